@@ -1,0 +1,89 @@
+"""CloudEvents 1.0 on the wire, in structured and binary mode."""
+
+import json
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import Any, Final
+
+import orjson
+
+from costbank_events import shortcut
+from costbank_events.errors import InvalidEvent, TooLarge, quoted
+from costbank_events.event import MAX_EVENT_BYTES, Event, canonical, check
+
+STRUCTURED: Final = "application/cloudevents+json"
+Headers = Sequence[tuple[str, bytes | None]]
+
+
+def encode(event: Event, *, binary: bool = False) -> tuple[bytes, list[tuple[str, bytes]]]:
+    """The value and the headers of the Kafka message for an event."""
+    if not binary:
+        return canonical(event), [("content-type", STRUCTURED.encode())]
+    headers = [(f"ce_{key}", str(value).encode()) for key, value in event.items() if key != "data"]
+    return orjson.dumps(event["data"]), [("content-type", b"application/json"), *headers]
+
+
+def decode(value: bytes | None, headers: Headers = ()) -> Event:
+    """The event in a message of either mode. Raises a `Refusal` that says what is wrong."""
+    if not value:
+        raise InvalidEvent("the message is empty")
+    if len(value) > MAX_EVENT_BYTES:
+        raise TooLarge(f"the event is {len(value):,} bytes; the limit is {MAX_EVENT_BYTES:,}")
+    if headers and _is_binary(headers):
+        return check(_attributes(headers) | {"data": parse_json(value)})
+    event: Event = shortcut.from_json(value) or check(parse_json(value))
+    return event
+
+
+def _is_binary(headers: Headers) -> bool:
+    binary = False
+    for name, value in headers:
+        if name == "content-type" and value and value.startswith(b"application/cloudevents"):
+            return False
+        binary = binary or name.startswith("ce_")
+    return binary
+
+
+def _attributes(headers: Headers) -> dict[str, Any]:
+    attributes: dict[str, Any] = {}
+    for name, value in headers:
+        if name != "content-type" and not name.startswith("ce_"):
+            continue
+        if value is None:
+            raise InvalidEvent(f"the header {quoted(name)} is null")
+        try:
+            text = value.decode()
+        except UnicodeDecodeError:
+            raise InvalidEvent(f"the header {quoted(name)} is not UTF-8") from None
+        attribute = "datacontenttype" if name == "content-type" else name.removeprefix("ce_")
+        if attributes.setdefault(attribute, text) != text:
+            raise InvalidEvent(f"the header {quoted(name)} is given twice")
+    return attributes
+
+
+def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    result = dict(pairs)
+    if len(result) < len(pairs):
+        names = sorted(name for name, _ in pairs)
+        twice = next(name for name, after in zip(names, names[1:], strict=False) if name == after)
+        raise InvalidEvent(f"the key {quoted(twice)} is given twice")
+    return result
+
+
+_EXACT = json.JSONDecoder(
+    parse_float=Decimal, parse_int=Decimal, parse_constant=Decimal, object_pairs_hook=_object
+)
+
+
+def parse_json(raw: bytes) -> Any:
+    """JSON with every number read from its digits, never through a float."""
+    try:
+        return _EXACT.decode(raw.decode())
+    except UnicodeDecodeError as error:
+        raise InvalidEvent(f"not UTF-8 at byte {error.start}") from None
+    except json.JSONDecodeError as error:
+        raise InvalidEvent(f"not JSON: {error.msg} at character {error.pos + 1}") from None
+    except RecursionError:
+        raise InvalidEvent("the JSON is nested too deeply") from None
+    except ArithmeticError:
+        raise InvalidEvent("a number's exponent is out of range") from None

@@ -1,0 +1,136 @@
+"""An event as the rest of costbank handles it: a checked CloudEvent in canonical spelling."""
+
+import re
+from collections.abc import Mapping
+from typing import Any, Final, NotRequired, TypedDict
+
+import orjson
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from costbank_events import shortcut
+from costbank_events.errors import InvalidEvent, TooLarge, quoted, unknown
+from costbank_events.fields import Label, instant
+from costbank_events.models import FILING_SUBMITTED, MODELS, EventData
+
+MAX_EVENT_BYTES: Final = 64 * 1024
+
+
+class Event(TypedDict):
+    """Numbers in `data` are strings, and a field that has its default is left out."""
+
+    specversion: str
+    id: str
+    source: str
+    type: str
+    data: dict[str, Any]
+    time: NotRequired[str]
+    # The ledger adds these when it stores the event.
+    position: NotRequired[int]
+    recorded: NotRequired[str]
+    late: NotRequired[bool]
+
+
+class _Attributes(BaseModel):
+    model_config = ConfigDict(defer_build=True)
+
+    specversion: Label
+    id: Label
+    source: Label
+    type: Label
+
+
+def new_event(data: EventData, *, id: str, source: str, time: str | None = None) -> Event:
+    """Wrap `data` as a CloudEvent. `source` and `id` identify it in its book."""
+    attributes = {"specversion": "1.0", "id": id, "source": source, "time": time}
+    return check(attributes | {"type": data.type, "data": data.model_dump(mode="json")})
+
+
+def canonical(event: Event) -> bytes:
+    """JSON with sorted keys and no spaces."""
+    return orjson.dumps(event, option=orjson.OPT_SORT_KEYS)
+
+
+def month_of(event: Event) -> str:
+    """The month to which an event applies, or '' if it names none."""
+    data = event["data"]
+    when: str = data.get("month") or data.get("start") or data.get("date") or ""
+    return when[:7]
+
+
+def check(envelope: object) -> Event:
+    """Check a parsed CloudEvent against the contract, and spell it canonically."""
+    event: Event = shortcut.from_object(envelope) or check_by_model(envelope)
+    if "memo" in event["data"] and len(canonical(event)) > MAX_EVENT_BYTES:
+        raise TooLarge(f"memo: the event is over {MAX_EVENT_BYTES:,} bytes", field="memo")
+    return event
+
+
+def check_by_model(envelope: object) -> Event:
+    if not isinstance(envelope, Mapping):
+        raise InvalidEvent("a CloudEvent must be a JSON object")
+    attributes = _check_attributes(envelope)
+    data = envelope.get("data")
+    if not isinstance(data, Mapping):
+        raise InvalidEvent("data: must be a JSON object", field="data")
+    model = MODELS[attributes.type]
+    given = {
+        name: value
+        for name, value in data.items()
+        if name not in model.model_fields or not (value is None or (name, value) == ("memo", ""))
+    }
+    try:
+        fields = model.model_validate(given).model_dump(mode="json", exclude_defaults=True)
+    except ValidationError as error:
+        raise _refusal(error, model) from None
+    if fields.get("reverses_source") == attributes.source:
+        del fields["reverses_source"]
+    event = Event(
+        specversion="1.0",
+        id=attributes.id,
+        source=attributes.source,
+        type=attributes.type,
+        data=fields,
+    )
+    if (time := envelope.get("time")) is not None:
+        try:
+            instant(time)
+        except ValueError as error:
+            raise InvalidEvent(f"time: {error}, not {quoted(time)}", field="time") from None
+        event["time"] = str(time)
+    return event
+
+
+def _check_attributes(envelope: Mapping[str, Any]) -> _Attributes:
+    try:
+        attributes = _Attributes.model_validate(envelope)
+    except ValidationError as error:
+        raise _refusal(error, _Attributes) from None
+    if attributes.specversion != "1.0":
+        raise InvalidEvent("specversion: must be '1.0'", field="specversion")
+    if attributes.type == FILING_SUBMITTED:
+        raise InvalidEvent(f"type: only costbank itself writes {FILING_SUBMITTED}", field="type")
+    if attributes.type not in MODELS:
+        raise InvalidEvent(unknown("type", attributes.type, MODELS), field="type")
+    for name in envelope:
+        if not re.fullmatch("[a-z0-9]+", name):
+            raise InvalidEvent(f"{quoted(name)} is not a CloudEvents attribute that costbank reads")
+    content_type = envelope.get("datacontenttype") or "application/json"
+    if not re.match(r"(application|text)/(.+\+)?json\s*(;|$)", str(content_type).lower()):
+        raise InvalidEvent(f"the data must be JSON, not {quoted(content_type)}")
+    return attributes
+
+
+def _refusal(error: ValidationError, model: type[BaseModel]) -> InvalidEvent:
+    causes: dict[str, str] = {}
+    for detail in error.errors(include_url=False)[:10]:
+        name = str(detail["loc"][0]) if detail["loc"] else "data"
+        if detail["type"] == "missing":
+            causes[name] = f"{name}: is required"
+        elif detail["type"] == "extra_forbidden":
+            causes[name] = unknown("field", name, model.model_fields)
+        else:
+            rule = detail["msg"].removeprefix("Value error, ").replace("Input should", "must")
+            value = detail["input"]
+            shown = "a list or an object" if isinstance(value, list | dict) else quoted(value)
+            causes[name] = f"{name}: {rule}, not {shown}"
+    return InvalidEvent("; ".join(causes.values()), field=next(iter(causes)))

@@ -1,0 +1,275 @@
+"""What producers may say: one model for the data of each type of event."""
+
+from decimal import Decimal
+from typing import ClassVar, Final, Literal
+
+from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
+
+from costbank_events.fields import (
+    Day,
+    Energy,
+    Flag,
+    Hour,
+    Label,
+    Memo,
+    Money,
+    Month,
+    Name,
+    Names,
+    Number,
+    Reading,
+    Setting,
+    Size,
+)
+
+PREFIX: Final = "costbank."
+# Written by the service alone, so it has no model here.
+FILING_SUBMITTED: Final = "costbank.filing.submitted"
+
+
+class EventData(BaseModel):
+    """The data of an event."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+    type: ClassVar[str]
+
+    book: Name
+    memo: Memo | None = None
+
+
+class BookOpened(EventData):
+    """Opens a book under a tariff. Its balances move from `month` on."""
+
+    type = "costbank.book.opened"
+    tariff: Name
+    month: Month
+
+
+class PartyRegistered(EventData):
+    """Adds a member, a group of members, a rate class or a customer."""
+
+    type = "costbank.party.registered"
+    party: Name
+    name: Label
+    group: Name | None = None
+
+
+class ParameterSet(EventData):
+    """Sets a parameter from `month` until a later month's setting."""
+
+    type = "costbank.parameter.set"
+    month: Month
+    name: Name
+    value: Setting
+    party: Name | None = None
+    pool: Name | None = None
+
+
+class CostRecorded(EventData):
+    """A cost: debits are positive, credits negative. `kwh` is the energy that it bought."""
+
+    type = "costbank.cost.recorded"
+    month: Month
+    amount: Money
+    party: Name | None = None
+    pool: Name | None = None
+    kind: Literal["actual", "correction", "pro_forma"] = "actual"
+    account: Label | None = None
+    resource: Label | None = None
+    fixed: Flag | None = None
+    kwh: Energy | None = None
+
+
+class SalesRecorded(EventData):
+    """Energy sold. Estimates count until the party has an actual in that month and pool."""
+
+    type = "costbank.sales.recorded"
+    month: Month
+    party: Name
+    kwh: Energy
+    pool: Name | None = None
+    kind: Literal["actual", "estimate", "pro_forma"] = "actual"
+
+
+class CollectionRecorded(EventData):
+    """What a customer was charged; a refund is negative."""
+
+    type = "costbank.collection.recorded"
+    month: Month
+    amount: Money
+    component: Name
+    party: Name | None = None
+    pool: Name | None = None
+    kind: Literal["billed", "adjustment"] = "billed"
+
+
+class DemandRecorded(EventData):
+    """The month's peak. A later reading replaces it."""
+
+    type = "costbank.demand.recorded"
+    month: Month
+    party: Name
+    kw: Reading
+    power_factor: Number | None = None
+    overrun_kw: Reading | None = None
+    overrun_kwh: Reading | None = None
+
+    @field_validator("power_factor")
+    @classmethod
+    def _is_a_fraction(cls, value: Decimal | None) -> Decimal | None:
+        if value is not None and not 0 < value <= 1:
+            raise ValueError("must be above 0 and at most 1")
+        return value
+
+
+class BankAdjusted(EventData):
+    """An opening balance, a write-off or an ordered disallowance."""
+
+    type = "costbank.bank.adjusted"
+    month: Month
+    amount: Money
+    party: Name | None = None
+    pool: Name | None = None
+
+
+class BankTransferred(EventData):
+    """Takes `amount` off one party's balance and adds it to another's."""
+
+    type = "costbank.bank.transferred"
+    month: Month
+    party: Name
+    to: Name
+    pool: Name
+    amount: Money
+
+    @field_validator("to")
+    @classmethod
+    def _is_another_party(cls, value: str, info: ValidationInfo) -> str:
+        if value == info.data.get("party"):
+            raise ValueError("must differ from party")
+        return value
+
+
+class EventReversed(EventData):
+    """Cancels an earlier event, once, in that event's own month."""
+
+    type = "costbank.event.reversed"
+    reverses: Label
+    reverses_source: Label | None = None
+
+
+class ResourceClassified(EventData):
+    """From `month` on, a resource's costs are `base`, `other` or `excluded`."""
+
+    type = "costbank.resource.classified"
+    month: Month
+    resource: Label
+    pool: Name
+    participants: Names | None = None
+
+
+class PowerFactorWaived(EventData):
+    """Waives a party's power factor charge for one month."""
+
+    type = "costbank.power_factor.waived"
+    month: Month
+    party: Name
+
+
+class PassThroughRecorded(EventData):
+    """An amount that goes on a party's bill as it is, and moves no bank."""
+
+    type = "costbank.pass_through.recorded"
+    month: Month
+    party: Name
+    component: Name
+    amount: Money
+
+
+class PartyWithdrawn(EventData):
+    """From `month` on, a provider is billed no more."""
+
+    type = "costbank.party.withdrawn"
+    month: Month
+    party: Name
+
+
+class IntervalRecorded(EventData):
+    """One hour's schedule and load. A later reading replaces it."""
+
+    type = "costbank.interval.recorded"
+    party: Name
+    start: Hour
+    scheduled_mw: Size
+    actual_mw: Size
+
+
+class PriceRecorded(EventData):
+    """One day's index price, in $/MWh. A later report replaces it."""
+
+    type = "costbank.price.recorded"
+    date: Day
+    pool: Name
+    price: Number
+    volume: Size
+
+
+class _Capacity(EventData):
+    party: Name
+    pool: Name
+    start: Hour
+    end: Hour
+    mw: Size
+
+    @field_validator("end")
+    @classmethod
+    def _is_after_start(cls, value: Hour, info: ValidationInfo) -> Hour:
+        if "start" in info.data and value <= info.data["start"]:
+            raise ValueError("must be after start")
+        return value
+
+
+class ReservationRecorded(_Capacity):
+    """Point-to-point capacity from `start` up to `end`. `discount` is a fraction of the price."""
+
+    type = "costbank.reservation.recorded"
+    term: Literal["yearly", "monthly", "weekly", "daily", "hourly"]
+    discount: Size | None = None
+
+    @field_validator("discount")
+    @classmethod
+    def _is_a_fraction(cls, value: Decimal | None) -> Decimal | None:
+        if value is not None and value > 1:
+            raise ValueError("must be from 0 to 1")
+        return value
+
+
+class SelfSupplyRecorded(_Capacity):
+    """Reserve that a customer supplies itself in each hour from `start` up to `end`."""
+
+    type = "costbank.self_supply.recorded"
+
+
+MODELS: Final[dict[str, type[EventData]]] = {
+    model.type: model
+    for model in (
+        BookOpened,
+        PartyRegistered,
+        ParameterSet,
+        CostRecorded,
+        SalesRecorded,
+        CollectionRecorded,
+        DemandRecorded,
+        BankAdjusted,
+        BankTransferred,
+        EventReversed,
+        ResourceClassified,
+        PowerFactorWaived,
+        PassThroughRecorded,
+        PartyWithdrawn,
+        IntervalRecorded,
+        PriceRecorded,
+        ReservationRecorded,
+        SelfSupplyRecorded,
+    )
+}
