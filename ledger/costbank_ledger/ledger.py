@@ -1,0 +1,130 @@
+"""A ledger file: opening it, its transactions, and its few facts about itself."""
+
+import os
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, Self
+from uuid import uuid4
+
+from sqlite_utils import Database, Migrations
+
+from costbank_events.errors import NotFound, Refusal
+from costbank_ledger.schema import APPLICATION_ID, FORMAT, migrations
+
+# Long enough to wait out another process's import of millions of events.
+_BUSY_SECONDS = 600
+_CACHE_KIB = 32_000
+
+
+def timestamp(moment: datetime | None = None) -> str:
+    """A time in UTC, now by default, in a fixed width so that text order is time order."""
+    moment = moment or datetime.now(UTC)
+    return moment.astimezone(UTC).isoformat(timespec="microseconds").replace("+00:00", "Z")
+
+
+class Ledger:
+    """One connection to one ledger. With no path, a scratch ledger that vanishes on closing."""
+
+    def __init__(
+        self, path: Path | None, *, create: bool = False, extras: Sequence[Migrations] = ()
+    ) -> None:
+        if path is not None and not create and not path.exists():
+            raise NotFound(f"there is no ledger at {path}; `costbank import` starts one")
+        self.path = path
+        self.conn = sqlite3.connect(
+            path or "", timeout=_BUSY_SECONDS, isolation_level=None, check_same_thread=False
+        )
+        try:
+            self.db = Database(self.conn, execute_plugins=False)
+            self._prepare([migrations, *extras], create=create or path is None)
+        except BaseException:
+            self.conn.close()
+            raise
+
+    def _prepare(self, sets: Sequence[Migrations], *, create: bool) -> None:
+        with self.reading():
+            is_ours = self.value("PRAGMA application_id") == APPLICATION_ID
+            is_empty = not self.value("SELECT count(*) FROM sqlite_schema")
+            found = self.value("PRAGMA user_version")
+        if not is_ours and not (is_empty and create):
+            raise Refusal(f"{self.path} is not a costbank ledger")
+        if found > FORMAT:
+            raise Refusal(
+                f"{self.path} has format {found}, and this costbank reads up to {FORMAT}: upgrade"
+            )
+        self.conn.execute("PRAGMA synchronous = FULL")
+        self.conn.execute(f"PRAGMA cache_size = -{_CACHE_KIB}")
+        if is_empty:
+            self.conn.execute("PRAGMA page_size = 8192")
+        if any(each.pending(self.db) for each in sets):
+            with self.writing():
+                for each in sets:
+                    each.apply(self.db)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.conn.close()
+
+    def value(self, sql: str, *args: object) -> Any:
+        """The first column of a query's first row, or None."""
+        row = self.conn.execute(sql, args).fetchone()
+        return row[0] if row else None
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Every query inside sees the same moment, whoever writes meanwhile."""
+        with self.db.atomic():
+            yield
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        """One durable transaction. The lock is taken first, so what is read stays true."""
+        if self.conn.in_transaction:
+            with self.db.atomic():
+                yield
+            return
+        if self.path is not None:
+            self.conn.execute("PRAGMA journal_mode = WAL")
+            self.conn.execute("PRAGMA journal_size_limit = 67108864")
+        self.conn.execute("BEGIN IMMEDIATE")
+        try:
+            yield
+            self.db.commit()
+        except BaseException:
+            self.db.rollback()
+            raise
+
+    def state(self, name: str) -> str:
+        return self.value("SELECT value FROM state WHERE name = ?", name) or ""
+
+    def set_state(self, name: str, value: str) -> None:
+        self.db.table("state").upsert({"name": name, "value": value}, pk="name")
+
+    def books(self) -> list[str]:
+        # Steps from book to book through the index, rather than reading every head.
+        names: list[str] = []
+        query = "SELECT min(book) FROM heads WHERE book > ?"
+        while name := self.value(query, names[-1] if names else ""):
+            names.append(name)
+        return names
+
+    def back_up(self, target: Path) -> None:
+        """Copy one consistent moment to a new file, while others go on writing."""
+        if target.exists():
+            raise Refusal(f"{target} exists; a backup never overwrites")
+        partial = target.with_name(f".{target.name}.{uuid4().hex}")
+        try:
+            with closing(sqlite3.connect(partial)) as copy:
+                self.conn.backup(copy)
+                # One file with no log beside it, so that it opens from read-only media.
+                copy.execute("PRAGMA journal_mode = DELETE")
+            with partial.open("rb+") as written:
+                os.fsync(written.fileno())
+            partial.rename(target)
+        finally:
+            partial.unlink(missing_ok=True)

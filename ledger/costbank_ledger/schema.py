@@ -1,0 +1,89 @@
+"""The ledger's format. A released migration never changes: a new format adds another."""
+
+from typing import Final
+from uuid import uuid4
+
+from sqlite_utils import Database, Migrations
+
+APPLICATION_ID: Final = int.from_bytes(b"CBNK")
+FORMAT: Final = 1
+
+migrations = Migrations("ledger")
+
+
+def _append_only(db: Database, table: str, *keys: tuple[str, ...]) -> None:
+    refuse = f"BEGIN SELECT RAISE(ABORT, '{table} are append-only'); END"
+    db.execute(f"CREATE TRIGGER {table}_no_update BEFORE UPDATE ON {table} {refuse}")
+    db.execute(f"CREATE TRIGGER {table}_no_delete BEFORE DELETE ON {table} {refuse}")
+    # INSERT OR REPLACE deletes without firing the delete trigger, so inserts are guarded too.
+    matches = (" AND ".join(f"{column} = NEW.{column}" for column in key) for key in keys)
+    taken = " OR ".join(f"EXISTS (SELECT 1 FROM {table} WHERE {match})" for match in matches)
+    db.execute(f"CREATE TRIGGER {table}_no_replace BEFORE INSERT ON {table} WHEN {taken} {refuse}")
+
+
+@migrations()
+def format_1(db: Database) -> None:
+    db.execute(
+        """CREATE TABLE events (
+            book TEXT NOT NULL,
+            position INTEGER NOT NULL,
+            source TEXT NOT NULL,
+            id TEXT NOT NULL,
+            body TEXT NOT NULL, -- the hashed bytes; the other columns only index them
+            hash BLOB NOT NULL,
+            UNIQUE (book, position),
+            UNIQUE (book, source, id)
+        ) STRICT"""
+    )
+    _append_only(db, "events", ("rowid",), ("book", "position"), ("book", "source", "id"))
+    db.execute(
+        """CREATE TABLE heads ( -- the book's Merkle tree after each append
+            book TEXT NOT NULL,
+            size INTEGER NOT NULL,
+            peaks BLOB NOT NULL,
+            PRIMARY KEY (book, size)
+        ) STRICT, WITHOUT ROWID"""
+    )
+    _append_only(db, "heads", ("book", "size"))
+    db.execute(
+        """CREATE TABLE rejects (
+            number INTEGER PRIMARY KEY,
+            received TEXT NOT NULL,
+            origin TEXT NOT NULL,
+            key BLOB,
+            value BLOB,
+            headers TEXT NOT NULL,
+            book TEXT NOT NULL,
+            reason TEXT NOT NULL,
+            awaits TEXT NOT NULL,
+            status TEXT NOT NULL,
+            resolution TEXT NOT NULL,
+            copied INTEGER NOT NULL -- 0 while it waits in the dead-letter outbox
+        ) STRICT"""
+    )
+    db.execute("CREATE INDEX open_rejects ON rejects (book, awaits) WHERE status = 'open'")
+    db.execute("CREATE INDEX outbox ON rejects (number) WHERE copied = 0")
+    db.execute(
+        """CREATE TABLE offsets (
+            topic TEXT NOT NULL,
+            partition INTEGER NOT NULL,
+            topic_id TEXT NOT NULL,
+            next INTEGER NOT NULL,
+            PRIMARY KEY (topic, partition)
+        ) STRICT"""
+    )
+    db.execute(
+        """CREATE TABLE tokens (
+            name TEXT PRIMARY KEY,
+            hash TEXT NOT NULL UNIQUE,
+            role TEXT NOT NULL,
+            book TEXT NOT NULL,
+            party TEXT NOT NULL,
+            created TEXT NOT NULL,
+            revoked TEXT NOT NULL
+        ) STRICT"""
+    )
+    db.execute("CREATE TABLE state (name TEXT PRIMARY KEY, value TEXT NOT NULL) STRICT")
+    db.table("state").insert({"name": "ledger_id", "value": str(uuid4())})
+    db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
+    db.execute("PRAGMA user_version = 1")
