@@ -1,0 +1,1 @@
+"""Each tariff's rules as pure functions: no I/O, no clock."""

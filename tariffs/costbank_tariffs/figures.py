@@ -1,0 +1,236 @@
+"""Figures that know how they came about.
+
+A tariff writes its formulas with ordinary operators on figures. Each operation gives an exact
+fraction and remembers its operands, so the explanation is the calculation itself.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from math import floor
+from typing import TYPE_CHECKING, NamedTuple
+
+from costbank_events.errors import Incomplete
+
+if TYPE_CHECKING:
+    from costbank_tariffs.records import Entry, Total
+
+
+class Unit(NamedTuple):
+    name: str
+    places: int
+    """Decimals always shown."""
+    most: int
+    """Decimals shown at most. Showing never changes the value that formulas use."""
+
+
+DOLLARS = Unit("$", 2, 2)
+PER_MONTH = Unit("$/month", 2, 2)
+PER_KWH = Unit("$/kWh", 5, 12)
+PER_KW = Unit("$/kW", 2, 12)
+KWH = Unit("kWh", 0, 3)
+KW = Unit("kW", 0, 3)
+MWH = Unit("MWh", 3, 6)
+RATIO = Unit("", 0, 12)
+
+
+def _scaled(value: Fraction, places: int) -> int:
+    """`value` in units of the last decimal place, rounded half away from zero."""
+    top, bottom = value.numerator * 10**places, value.denominator
+    magnitude: int = (2 * abs(top) + bottom) // (2 * bottom)
+    return -magnitude if top < 0 else magnitude
+
+
+def plain(value: Fraction, unit: Unit) -> str:
+    """A plain decimal, such as `-1234.50`."""
+    scaled = _scaled(value, unit.most)
+    whole, rest = divmod(abs(scaled), 10**unit.most)
+    decimals = f"{rest:0{unit.most}}".rstrip("0").ljust(unit.places, "0")
+    return f"{'-' if scaled < 0 else ''}{whole}{'.' if decimals else ''}{decimals}"
+
+
+def printed(decimal: str) -> str:
+    """A plain decimal as accountants print it, such as `(1,234.50)`."""
+    whole, point, decimals = decimal.removeprefix("-").partition(".")
+    text = f"{int(whole):,}{point}{decimals}"
+    return f"({text})" if decimal.startswith("-") else text
+
+
+def dollars(value: Fraction) -> str:
+    """An amount for use in a sentence."""
+    return f"{'-' if value < 0 else ''}${printed(plain(abs(value), DOLLARS))}"
+
+
+class Term:
+    """A step of a formula: an operation on `args`, or a constant if it has none."""
+
+    __slots__ = ("args", "op", "value")
+
+    def __init__(self, value: Fraction, op: str = "", args: Sequence[Term] = ()) -> None:
+        self.value = value
+        self.op = op
+        self.args = args
+
+    def __add__(self, other: Term | int) -> Term:
+        return Term(self.value + _term(other).value, "+", (self, _term(other)))
+
+    def __sub__(self, other: Term | int) -> Term:
+        return Term(self.value - _term(other).value, "-", (self, _term(other)))
+
+    def __mul__(self, other: Term | int) -> Term:
+        return Term(self.value * _term(other).value, "*", (self, _term(other)))
+
+    def __truediv__(self, other: Term | int) -> Term:
+        divisor = _term(other)
+        if not divisor.value:
+            names = [divisor] if isinstance(divisor, Figure) else divisor.inputs()
+            causes = [f"the divisor {figure} is zero" for figure in names]
+            raise Incomplete("cannot divide", causes)
+        return Term(self.value / divisor.value, "/", (self, divisor))
+
+    def inputs(self) -> list[Figure]:
+        """The figures that this step names directly, each once."""
+        found: dict[Figure, None] = {}
+        for arg in self.args:
+            found.update(dict.fromkeys([arg] if isinstance(arg, Figure) else arg.inputs()))
+        return list(found)
+
+
+def constant(value: int | str | Fraction) -> Term:
+    return Term(Fraction(value))
+
+
+def _term(value: Term | int) -> Term:
+    return value if isinstance(value, Term) else constant(value)
+
+
+def total(terms: Iterable[Term]) -> Term:
+    parts = tuple(terms)
+    if len(parts) < 2:
+        return parts[0] if parts else constant(0)
+    return Term(sum((part.value for part in parts if part.value), Fraction()), "+", parts)
+
+
+def rounded(term: Term, places: int = 2) -> Term:
+    """Half away from zero; to the cent unless told otherwise."""
+    value = Fraction(_scaled(term.value, places), 10**places)
+    return Term(value, "round", (term, constant(places)))
+
+
+def greatest(*terms: Term | int) -> Term:
+    args = [_term(term) for term in terms]
+    return Term(max(arg.value for arg in args), "max", args)
+
+
+def least(*terms: Term | int) -> Term:
+    args = [_term(term) for term in terms]
+    return Term(min(arg.value for arg in args), "min", args)
+
+
+class Figure(Term):
+    """A named value. It has a formula, or else it is read from totals or entries of the book."""
+
+    __slots__ = ("entries", "name", "note", "place", "symbol", "totals", "unit")
+
+    def __init__(
+        self,
+        place: Place,
+        name: str,
+        value: Term | Fraction,
+        unit: Unit = DOLLARS,
+        symbol: str = "",
+        note: str = "",
+        *,
+        totals: Sequence[Total] = (),
+        entries: Sequence[Entry] = (),
+    ) -> None:
+        if isinstance(value, Term):
+            super().__init__(value.value, "=", (value,))
+        else:
+            super().__init__(value)
+        self.place = place
+        self.name = name
+        self.unit = unit
+        self.symbol = symbol
+        self.note = note
+        self.totals = totals
+        self.entries = entries
+
+    @property
+    def formula(self) -> Term | None:
+        return self.args[0] if self.args else None
+
+    @property
+    def text(self) -> str:
+        return plain(self.value, self.unit)
+
+    def __str__(self) -> str:
+        return f"{self.name} ({self.place})" if str(self.place) else self.name
+
+
+@dataclass(frozen=True, slots=True)
+class Place:
+    """Whose figure it is, in which pool and month. What does not apply is ''."""
+
+    party: str = ""
+    pool: str = ""
+    month: str = ""
+
+    def figure(
+        self, name: str, formula: Term, unit: Unit = DOLLARS, symbol: str = "", note: str = ""
+    ) -> Figure:
+        return Figure(self, name, formula, unit, symbol, note)
+
+    def of(self, party: str) -> Place:
+        return Place(party, self.pool, self.month)
+
+    def at(self, month: str) -> Place:
+        return replace(self, month=month)
+
+    def __str__(self) -> str:
+        return ", ".join(part for part in (self.party, self.pool, self.month) if part)
+
+
+def recorded(*figures: Figure) -> list[Figure]:
+    """Those that have a formula or events behind them. Keeps empty totals out of formulas."""
+    return [figure for figure in figures if figure.args or figure.totals or figure.entries]
+
+
+def apportion(amount: Figure, weights: Mapping[str, Figure], name: str) -> dict[str, Figure]:
+    """Split whole cents by largest remainder. Ties go to the party whose id sorts first.
+
+    A credit is split as the same debit would be, so that the two cancel for every party.
+    """
+    whole = next(iter(weights.values()))
+    basis = amount.place.figure(f"total_{whole.name}", total(weights.values()), whole.unit)
+    parts = {party: amount * weights[party] / basis for party in sorted(weights)}
+    sign = -1 if amount.value < 0 else 1
+    exact = {party: sign * 100 * part.value for party, part in parts.items()}
+    cents = {party: floor(value) for party, value in exact.items()}
+    left_over = int(sum(exact.values())) - sum(cents.values())
+    for party in sorted(exact, key=lambda party: cents[party] - exact[party])[:left_over]:
+        cents[party] += 1
+
+    shares = {}
+    for party in weights:
+        share, note = rounded(parts[party]), ""
+        if odd_cent := Fraction(sign * cents[party], 100) - share.value:
+            step = constant(abs(odd_cent))
+            share = share + step if odd_cent > 0 else share - step
+            note = "a cent moved by largest remainder"
+        shares[party] = amount.place.of(party).figure(name, share, amount.unit, note=note)
+    return shares
+
+
+def walk(figures: Iterable[Figure]) -> Iterator[Figure]:
+    """The figures and all that they rest on, nearest first, each once."""
+    queue = list(dict.fromkeys(figures))
+    seen = set(queue)
+    for figure in queue:
+        yield figure
+        for source in figure.inputs():
+            if source not in seen:
+                seen.add(source)
+                queue.append(source)

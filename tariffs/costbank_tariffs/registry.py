@@ -1,0 +1,20 @@
+"""Every version of every tariff. An old version stays here for as long as its filings exist."""
+
+from typing import Final
+
+from costbank_events.errors import InvalidEvent, Refusal, unknown
+from costbank_tariffs.aepco import Aepco
+from costbank_tariffs.tariff import Tariff
+
+TARIFFS: Final[list[Tariff]] = [Aepco()]
+
+
+def tariff_named(name: str, rules: int | None = None) -> Tariff:
+    """A tariff at one version of its rules, or at the newest."""
+    versions = {tariff.rules: tariff for tariff in TARIFFS if tariff.name == name}
+    if not versions:
+        known = {tariff.name for tariff in TARIFFS}
+        raise InvalidEvent(unknown("tariff", name, known), field="tariff")
+    if rules is not None and rules not in versions:
+        raise Refusal(f"this costbank does not have version {rules} of {name}: upgrade")
+    return versions[rules or max(versions)]

@@ -1,0 +1,88 @@
+"""What a tariff's calculations give back."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Literal, NamedTuple
+
+from costbank_tariffs.figures import Figure, Place
+from costbank_tariffs.records import Line
+
+# In order of weight. An audit leaves out `info`, which only helps to read a result.
+Severity = Literal["serious", "warning", "note", "info"]
+
+
+class Finding(NamedTuple):
+    """Something that a filer or an auditor should know about a result."""
+
+    severity: Severity
+    code: str
+    message: str
+    place: Place = Place()
+    amount: Fraction | None = None
+    """Its size in dollars, where it has one."""
+
+
+class Bank(NamedTuple):
+    """One running balance in one month. It moved by `deferral` plus `adjustments`."""
+
+    balance: Figure
+    deferral: Fraction
+    adjustments: Fraction
+
+
+class Row(NamedTuple):
+    label: str
+    cells: Sequence[Figure | None]
+    is_total: bool = False
+
+
+class Table(NamedTuple):
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Row]
+
+
+def table(title: str, columns: Sequence[str], rows: Sequence[Row]) -> Table:
+    """A table of those rows that have a figure."""
+    return Table(title, columns, [row for row in rows if any(row.cells)])
+
+
+class Page(NamedTuple):
+    """A page of a filing as a document."""
+
+    tab: str
+    """A short name, for a workbook's sheet."""
+    title: str
+    tables: Sequence[Table]
+
+
+def line_of(figure: Figure) -> Line:
+    party, pool = figure.place.party, figure.place.pool
+    return Line(party, pool, figure.name, figure.text, figure.unit.name, figure.symbol, figure.note)
+
+
+@dataclass
+class Statement:
+    """A month's balances, a filing or a bill."""
+
+    month: str
+    figures: list[Figure] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
+    banks: list[Bank] = field(default_factory=list)
+    """Of balances: each bank once, and no group's sum of them."""
+    pages: list[Page] = field(default_factory=list)
+    """Of a filing."""
+
+    def add(self, figure: Figure) -> Figure:
+        self.figures.append(figure)
+        return figure
+
+    def get(self, name: str, party: str = "", pool: str = "") -> Figure | None:
+        for figure in self.figures:
+            if (figure.name, figure.place.party, figure.place.pool) == (name, party, pool):
+                return figure
+        return None
+
+    def lines(self) -> list[Line]:
+        return [line_of(figure) for figure in self.figures]
