@@ -1,0 +1,1 @@
+"""The read models, as folds over the ledger. They can be thrown away and made again."""

@@ -1,0 +1,120 @@
+"""Folding events into monthly totals and entries."""
+
+from collections.abc import Callable
+from typing import Any, Final
+
+import orjson
+
+from costbank_events.errors import Fault
+from costbank_events.event import Event, month_of
+from costbank_events.models import EventReversed
+from costbank_ledger.ledger import Ledger
+from costbank_projections.tables import LIVE, TOTAL_COLUMNS
+from costbank_tariffs.records import CellKey, cell_of
+
+# A query as of any position folds at most this many events on top of a snapshot.
+SNAPSHOT_EVERY: Final = 50_000
+_MAX_PENDING: Final = 20_000
+
+Find = Callable[[str, str], Event | None]
+
+
+def reversed_by(reversal: Event) -> tuple[str, str]:
+    """The source and id of the event that a reversal cancels."""
+    data = reversal["data"]
+    return data.get("reverses_source", reversal["source"]), data["reverses"]
+
+
+def target_of(reversal: Event, find: Find) -> Event:
+    target = find(*reversed_by(reversal))
+    if target is None or target["position"] >= reversal["position"]:
+        book, position = reversal["data"]["book"], reversal["position"]
+        raise Fault(f"{book}: event {position} reverses an event that is not before it")
+    return target
+
+
+class Sums(dict[CellKey, list[int]]):
+    """For each cell: cents, watt-hours, a count of events, and the first and last position."""
+
+    def add(self, cell: CellKey, data: dict[str, Any], position: int, sign: int = 1) -> None:
+        sums = self.get(cell)
+        if sums is None:
+            sums = self[cell] = [0, 0, 0, position, position]
+        # Canonical amounts have exactly two decimals, and kWh at most three.
+        if "amount" in data:
+            sums[0] += sign * int(data["amount"].replace(".", ""))
+        if "kwh" in data:
+            whole, _, fraction = data["kwh"].partition(".")
+            sums[1] += sign * int(whole + fraction.ljust(3, "0"))
+        sums[2] += sign
+        sums[4] = position
+
+    def take_back(self, target: Event, position: int) -> None:
+        if cell := cell_of(target["type"], target["data"]):
+            self.add(cell, target["data"], position, -1)
+
+
+class Projector:
+    """Moves one book's projections within a transaction. Changes reach the tables on `flush`."""
+
+    def __init__(self, ledger: Ledger, book: str, find: Find) -> None:
+        self._conn = ledger.conn
+        self._book = book
+        self._find = find
+        self.position: int = ledger.value("SELECT position FROM progress WHERE book = ?", book) or 0
+        self._sums = Sums()
+        self._entries: list[tuple[str, str, str, int, str]] = []
+
+    def apply(self, event: Event, cell: CellKey | None) -> None:
+        """Fold in the next event, whose `cell_of` the caller has at hand."""
+        self.position = position = event["position"]
+        if cell is not None:
+            self._sums.add(cell, event["data"], position)
+        elif event["type"] == EventReversed.type:
+            self._reverse(target_of(event, self._find))
+        else:
+            data = orjson.dumps(event["data"], option=orjson.OPT_SORT_KEYS).decode()
+            self._entries.append((self._book, event["type"], month_of(event), position, data))
+        if not position % 1000:
+            self._tend()
+
+    def reversal_of(self, target: Event) -> int | None:
+        query = "SELECT position FROM reversals WHERE book = ? AND target = ?"
+        row = self._conn.execute(query, [self._book, target["position"]]).fetchone()
+        return int(row[0]) if row else None
+
+    def _reverse(self, target: Event) -> None:
+        if self.reversal_of(target):
+            raise Fault(f"{self._book}: event {self.position} reverses an event a second time")
+        self._sums.take_back(target, self.position)
+        row = [self._book, target["position"], self.position]
+        self._conn.execute("INSERT INTO reversals VALUES (?, ?, ?)", row)
+
+    def _tend(self) -> None:
+        if not self.position % SNAPSHOT_EVERY:
+            self.flush()
+            self._conn.execute(
+                f"""INSERT INTO totals SELECT book, ?, {TOTAL_COLUMNS} FROM totals
+                    WHERE book = ? AND snapshot = {LIVE}""",
+                [self.position, self._book],
+            )
+        elif len(self._sums) + len(self._entries) > _MAX_PENDING:
+            self.flush()
+
+    def flush(self) -> None:
+        self._conn.executemany(
+            f"""INSERT INTO totals VALUES (?, {LIVE}{", ?" * 16}) ON CONFLICT DO UPDATE SET
+                cents = exact_sum(cents, excluded.cents),
+                watt_hours = exact_sum(watt_hours, excluded.watt_hours),
+                events = events + excluded.events, last = excluded.last""",
+            [
+                (self._book, *cell, str(cents), str(watt_hours), *rest)
+                for cell, (cents, watt_hours, *rest) in self._sums.items()
+            ],
+        )
+        self._conn.executemany("INSERT INTO entries VALUES (?, ?, ?, ?, ?)", self._entries)
+        if self.position:
+            progress = [self._book, self.position]
+            self._conn.execute("INSERT OR REPLACE INTO progress VALUES (?, ?)", progress)
+        self._sums.clear()
+        self._entries.clear()

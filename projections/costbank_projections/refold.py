@@ -1,0 +1,99 @@
+"""Folding a book again from its events alone, checking every one on the way."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import orjson
+
+from costbank_events.errors import Fault, Refusal
+from costbank_events.event import Event, canonical, check
+from costbank_events.models import FILING_SUBMITTED
+from costbank_ledger.ledger import Ledger
+from costbank_ledger.log import Log, Row
+from costbank_ledger.merkle import Tree, leaf_hash
+from costbank_projections.fold import Projector
+from costbank_projections.read import live_book
+from costbank_tariffs.book import Book
+from costbank_tariffs.records import cell_of
+
+_CHUNK = 1000
+
+
+def read_stored(body: bytes) -> Event:
+    """The event in stored bytes, which must be exactly what the ledger would have written.
+
+    Hashes show that bytes are unchanged, not that they were ever valid. An amount spelled
+    `1000` would read as dollars and be folded as cents.
+    """
+    try:
+        event = orjson.loads(body)
+        position, recorded = event.pop("position"), event.pop("recorded")
+        late = event.pop("late", False)
+        checked: Event = event if event["type"] == FILING_SUBMITTED else check(event)
+    except (orjson.JSONDecodeError, AttributeError, KeyError, TypeError):
+        raise Fault("is not a stored event") from None
+    except Refusal as refusal:
+        raise Fault(f"breaks the contract: {refusal}") from None
+    checked["position"], checked["recorded"] = position, recorded
+    if late:
+        checked["late"] = True
+    if type(position) is not int or type(recorded) is not str or canonical(checked) != body:
+        raise Fault("is not in canonical form")
+    return checked
+
+
+class Refold:
+    """Folds `log` into the empty projections of `into`, which may be a scratch ledger."""
+
+    def __init__(self, log: Log, into: Ledger) -> None:
+        self.log = log
+        self.tree = Tree()
+        self._into = into
+        self._projector = Projector(into, log.book, log.find)
+        self._recorded = ""
+
+    def advance(self, position: int) -> None:
+        """Fold on through `position`. Raises a `Fault` that locates the first damage."""
+        for head in self.log.heads(after=self.tree.size):
+            if head.size > position:
+                break
+            start = self.tree.size + 1
+            self._fold(head.size)
+            if self.tree.peaks != head.peaks:
+                raise Fault(
+                    f"{self.log.book}: events {start} to {head.size} do not give the root that "
+                    f"was stored with them: one was changed together with its hash"
+                )
+        self._fold(position)
+        self._projector.flush()
+
+    def book(self) -> Book:
+        return live_book(self._into, self.log.book, self.tree.size)
+
+    def _fold(self, position: int) -> None:
+        hashes = self._checked(self.log.rows(self.tree.size + 1, position))
+        while chunk := list(islice(hashes, _CHUNK)):
+            self.tree.extend(chunk)
+        if self.tree.size < position:
+            raise Fault(f"{self.log.book}: events {self.tree.size + 1} to {position} are missing")
+
+    def _checked(self, rows: Iterator[Row]) -> Iterator[bytes]:
+        book, apply = self.log.book, self._projector.apply
+        for expected, (position, source, id, body, stored) in enumerate(rows, self.tree.size + 1):
+            try:
+                if position != expected:
+                    raise Fault("is missing")
+                if leaf_hash(body) != stored:
+                    raise Fault("does not match its hash: it was edited")
+                event = read_stored(body)
+                if event["position"] != position:
+                    raise Fault(f"was recorded at position {event['position']}: it was moved")
+                if event["id"] != id or event["source"] != source or event["data"]["book"] != book:
+                    raise Fault("is indexed under another book, source or id than its own")
+                if event["recorded"] < self._recorded:
+                    raise Fault("was recorded earlier than the event before it")
+            except Fault as fault:
+                raise Fault(f"{book}: event {expected} {fault}") from None
+            self._recorded = event["recorded"]
+            apply(event, cell_of(event["type"], event["data"]))
+            yield stored
