@@ -1,4 +1,4 @@
-"""The projections' tables. To change their shape, edit it here and add a migration that rebuilds."""
+"""The projections' tables. A change to their shape needs a migration that rebuilds them."""
 
 from typing import Final
 

@@ -23,6 +23,7 @@ class Tariff(ABC):
     events: ClassVar[Mapping[str, Accepts]]
     """By type. Opening the book, setting parameters and reversing need no mention."""
     parameters: ClassVar[Mapping[str, Accepts]] = {}
+    has_groups: ClassVar[bool] = False
 
     period_ends: ClassVar[Sequence[int]] = range(1, 13)
     """The calendar months through which a filing may run."""

@@ -24,6 +24,7 @@ class Aepco(Tariff):
     title = "Fuel and purchased power adjustor"
     rules = 1
 
+    has_groups = True
     period_ends = (6, 12)
     due_months = 3
     lead_months = 4

@@ -187,7 +187,9 @@ class Banks:
             )
             on_record = as_one or together[0] in billed
             self.collected[place.month].append(
-                Collected(place.of(together[-1]), component, owed, paid if on_record else None, extra)
+                Collected(
+                    place.of(together[-1]), component, owed, paid if on_record else None, extra
+                )
             )
         revenue = {}
         for holder in holders:

@@ -52,7 +52,9 @@ def bill(book: Book, month: str, party: str) -> Statement:
         group = book.parties[party].group
         statement.figures = [figure for figure in statement.figures if figure.place.party == party]
         if not statement.figures:
-            cause = f"{party} has no sales or demand of its own in {month}: {group} is billed as one"
+            cause = (
+                f"{party} has no sales or demand of its own in {month}: {group} is billed as one"
+            )
             raise Incomplete("an input is missing", [cause])
     return statement
 

@@ -90,7 +90,9 @@ class Computation:
             difference = rounded(unit_cost - self._base(place), pool.unit.places)
             computed = place.figure("adjustor", difference, pool.unit, pool.adjustor)
         if ordered:
-            adjustor = add(place.figure("adjustor", ordered, pool.unit, pool.adjustor, "stipulated"))
+            adjustor = add(
+                place.figure("adjustor", ordered, pool.unit, pool.adjustor, "stipulated")
+            )
             self.statement.findings.append(findings.stipulated(adjustor, computed))
         else:
             assert computed

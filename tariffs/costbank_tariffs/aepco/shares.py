@@ -122,7 +122,9 @@ class Shares:
             raise Incomplete("an input is missing", unset)
         return {each.party: self.book.parameter("capacity_share", each, RATIO) for each in places}
 
-    def _cost_parts(self, place: Place, name: str, *kinds: str) -> tuple[list[Figure], list[Figure]]:
+    def _cost_parts(
+        self, place: Place, name: str, *kinds: str
+    ) -> tuple[list[Figure], list[Figure]]:
         """The costs of the rate party as a whole, and those recorded against single members."""
         own = recorded(self.costs.recorded(place, f"recorded_{name}", *kinds))
         share = self.system_shares(place.pool, place.month, name, *kinds).get(place.party)

@@ -1,0 +1,1 @@
+"""What costbank does. Every door calls these, and none of them knows a door."""
