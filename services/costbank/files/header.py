@@ -1,0 +1,107 @@
+"""Finding a table's header, and which column holds what."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+
+from costbank.files.delimited import delimited_grids
+from costbank.files.grid import HEADER_WITHIN, BadRow, Cell, Grid, text_of
+from costbank.files.mapping import ROLES, Mapping
+from costbank.files.names import squeezed
+from costbank_events.errors import Refusal, quoted, unknown
+
+_ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+
+
+@dataclass
+class Header:
+    grid: Grid
+    row: int
+    titles: list[str]
+    roles: dict[str, list[int]] = field(default_factory=dict)
+    """The columns that give each field. Several are joined with a space."""
+    across: dict[int, str] = field(default_factory=dict)
+    total: int | None = None
+    unused: list[int] = field(default_factory=list)
+    faults: list[str] = field(default_factory=list)
+
+    @property
+    def score(self) -> int:
+        return len(self.roles) + len(self.across)
+
+    def title(self, column: int) -> str:
+        named = column < len(self.titles) and self.titles[column]
+        return quoted(self.titles[column]) if named else str(column + 1)
+
+
+def grids_of(
+    path: Path, mapping: Mapping, cleanup: ExitStack, notify: Callable[[str], None]
+) -> list[list[Grid]]:
+    """The tables in a file, each as the ways in which it might be read."""
+    with path.open("rb") as file:
+        is_workbook = file.read(4) in (_ZIP, _OLE)
+    if not is_workbook:
+        return [delimited_grids(path, mapping.encoding, notify)]
+    from costbank.files.workbook import workbook_grids  # slow to import
+
+    sheets = workbook_grids(path, cleanup)
+    if mapping.sheet and mapping.sheet not in sheets:
+        raise Refusal(unknown("sheet", mapping.sheet, sheets))
+    return [[grid] for name, grid in sheets.items() if mapping.sheet in ("", name)]
+
+
+def find_header(ways: list[Grid], mapping: Mapping, roles: list[str] = ROLES) -> Header | None:
+    """The row, under any delimiter, that names the most columns. Titles may stand above it."""
+    candidates = [header for grid in ways for header in _candidates(grid, mapping, roles)]
+    best = max(candidates, key=lambda header: header.score, default=None)
+    if best is None or best.score < 2:
+        for _ in islice(ways[0].rows(), HEADER_WITHIN):  # raises if the file itself is at fault
+            pass
+        return None
+    return best
+
+
+def _candidates(grid: Grid, mapping: Mapping, roles: list[str]) -> Iterator[Header]:
+    with suppress(BadRow):
+        for number, cells in grid.rows():
+            if number > mapping.skip_rows + HEADER_WITHIN:
+                return
+            if number > mapping.skip_rows:
+                yield _read_as_header(grid, number, cells, mapping, roles)
+
+
+def _read_as_header(
+    grid: Grid, number: int, cells: list[Cell], mapping: Mapping, roles: list[str]
+) -> Header:
+    header = Header(grid, number, [" ".join(text_of(cell).split()) for cell in cells])
+    columns: dict[str, list[int]] = {}
+    for column, title in enumerate(header.titles):
+        if title:
+            columns.setdefault(squeezed(title) or title, []).append(column)
+    taken = {squeezed(title) for title in mapping.ignore}
+
+    def take(title: str) -> list[int]:
+        key = squeezed(title) or title
+        taken.add(key)
+        if key not in columns:
+            header.faults.append(unknown("column", title, filter(None, header.titles)))
+        elif len(columns[key]) > 1:
+            header.faults.append(f"there are two columns {quoted(title)}")
+        return columns.get(key, [])[:1]
+
+    for role, titles in mapping.columns.items():
+        listed = [titles] if isinstance(titles, str) else titles
+        if found := [column for title in listed for column in take(title)]:
+            header.roles[role] = found
+    spoken_for = {*mapping.columns, *mapping.constants}
+    if across := mapping.across:
+        header.across = {c: value for title, value in across.columns.items() for c in take(title)}
+        header.total = next(iter(take(across.total)), None) if across.total else None
+        spoken_for |= {across.field, across.value}
+    for role in roles:
+        if role not in spoken_for and squeezed(role) in columns.keys() - taken:
+            header.roles[role] = take(role)
+    header.unused = [c for key, found in columns.items() if key not in taken for c in found]
+    return header

@@ -1,0 +1,91 @@
+"""Names in any case or spacing, and a party by its id, its name or an alias."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+
+from costbank_events.errors import Refusal, quoted, unknown
+from costbank_events.models import MODELS, PREFIX, PartyRegistered
+from costbank_ledger.ledger import Ledger
+from costbank_ledger.log import Log
+from costbank_projections.read import entry_source
+from costbank_tariffs.registry import TARIFFS
+
+
+@lru_cache(maxsize=4096)
+def squeezed(text: str) -> str:
+    """Letters and digits only, in lower case."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", text).casefold())
+
+
+def _spellings(names: Iterable[str]) -> dict[str, str]:
+    return {squeezed(name): name for name in names if name}
+
+
+_DECLARED = [a for t in TARIFFS for a in (*t.events.values(), *t.parameters.values())]
+_VOCABULARY = {
+    "type": _spellings(MODELS) | {squeezed(name.removeprefix(PREFIX)): name for name in MODELS},
+    "tariff": _spellings(tariff.name for tariff in TARIFFS),
+    "kind": _spellings(["actual", "correction", "pro_forma", "estimate", "billed", "adjustment"]),
+    "term": _spellings(["yearly", "monthly", "weekly", "daily", "hourly"]),
+    "pool": _spellings(pool for each in _DECLARED for pool in each.pools or ()),
+    "component": _spellings(component for each in _DECLARED for component in each.components),
+    "parameter": _spellings(name for tariff in TARIFFS for name in tariff.parameters),
+    "value": _spellings(word for each in _DECLARED for word in each.words),
+}
+
+
+def word(what: str, text: str) -> str:
+    """The contract's spelling of a word. One that it lacks is left for it to refuse by name."""
+    return _VOCABULARY[what].get(squeezed(text), text)
+
+
+class Directory:
+    """The books and parties that the ledger holds, and those that the files register."""
+
+    def __init__(self, ledger: Ledger | None, aliases: Mapping[str, str]) -> None:
+        self._aliases = {squeezed(alias): party for alias, party in aliases.items()}
+        self._books: dict[str, dict[str, str]] = {}
+        for book in ledger.books() if ledger else []:
+            assert ledger
+            entries = entry_source(ledger, book, Log(ledger, book).size())
+            parties = entries(PartyRegistered.type, "", "")
+            self._books[book] = {data["party"]: data["name"] for *_, data in parties}
+
+    def learn(self, book: str, party: str = "", name: str = "") -> None:
+        parties = self._books.setdefault(self.book(book), {})
+        if party:
+            parties.setdefault(party, name)
+
+    def book(self, text: str) -> str:
+        if text in self._books:
+            return text
+        alike = [book for book in self._books if book.lower() == text.lower()]
+        return alike[0] if len(alike) == 1 else text
+
+    def party(self, book: str, text: str) -> str:
+        parties = self._books.get(book, {})
+        if text in parties:
+            return text
+        key = squeezed(text)
+        if key in self._aliases:
+            return self._aliases[key]
+        found = [
+            party for party, name in parties.items() if key in (squeezed(party), squeezed(name))
+        ]
+        if len(found) > 1:
+            raise Refusal(f"{quoted(text)} could be {' or '.join(found)}; write the party's id")
+        if not found and not re.fullmatch(r"[\w.-]+", text, re.ASCII):
+            known = (spelling for pair in parties.items() for spelling in pair)
+            raise Refusal(unknown("party", text, known) + ". A mapping can give it an alias")
+        return found[0] if found and key else text
+
+    def pool(self, book: str, text: str) -> str:
+        """A tariff's pool, or a party that stands as one."""
+        if text not in self._books.get(book, {}) and squeezed(text) in _VOCABULARY["pool"]:
+            return word("pool", text)
+        try:
+            return self.party(book, text)
+        except Refusal:
+            return text

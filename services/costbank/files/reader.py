@@ -1,0 +1,164 @@
+"""From files of any kind to checked events."""
+
+import codecs
+import io
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from costbank.files.delimited import marked_encoding
+from costbank.files.exports import Earlier, Export, OnChange, complaint, replacement
+from costbank.files.grid import HEADER_WITHIN, MAX_FILE_BYTES, BadRow
+from costbank.files.header import find_header, grids_of
+from costbank.files.mapping import Mapping
+from costbank.files.names import Directory
+from costbank.files.remarks import Remarks, Spot
+from costbank.files.table import Table
+from costbank.usecases.intake import BATCH, Offer
+from costbank_events import decode
+from costbank_events.errors import Refusal, TooLarge
+from costbank_events.event import MAX_EVENT_BYTES
+from costbank_events.models import BookOpened, PartyRegistered
+
+Locate = Callable[[int, str], Spot]
+"""From a row and a field to a place. An offer's origin is one of these, with the row."""
+
+
+def spot_of(origin: Any, field: str = "") -> Spot:
+    locate: Locate = origin[0]
+    return locate(origin[1], field)
+
+
+class Reader:
+    """Problems go to `remarks`, and reading goes on, so that all are reported in one go."""
+
+    def __init__(self, mapping: Mapping, names: Directory, remarks: Remarks) -> None:
+        self._mapping = mapping
+        self._names = names
+        self._remarks = remarks
+        self.without_ids: list[str] = []
+
+    def batches(
+        self, paths: Sequence[Path], earlier: Earlier, on_change: OnChange
+    ) -> Iterator[list[Offer]]:
+        """Each batch must be known to `earlier` before the next is asked for."""
+        with ExitStack() as cleanup:
+            # All tables are surveyed first, so that any of them may register a party's name.
+            sources = [source for path in paths for source in self._open(path, cleanup)]
+            for source in sources:
+                offers = (
+                    self._lines(source)
+                    if isinstance(source, Path)
+                    else self._rows(source, earlier, on_change)
+                )
+                batch: list[Offer] = []
+                with self._reporting(str(source) if isinstance(source, Path) else source.name):
+                    for offer in offers:
+                        batch.append(offer)
+                        if len(batch) == BATCH:
+                            yield batch
+                            batch = []
+                yield batch
+
+    @contextmanager
+    def _reporting(self, file: str) -> Iterator[None]:
+        try:
+            yield
+        except BadRow as error:
+            self._remarks.problem(Spot(file, error.row), error)
+        except Refusal as refusal:
+            self._remarks.problem(Spot(file), refusal)
+        except OSError as error:
+            self._remarks.problem(Spot(file), error.strerror or error)
+
+    def _open(self, path: Path, cleanup: ExitStack) -> list[Path | Table]:
+        with self._reporting(str(path)):
+            size = path.stat().st_size
+            if not path.is_file():
+                raise Refusal("this is not a file")
+            if size > MAX_FILE_BYTES:
+                raise TooLarge(f"the file is {size:,} bytes; the limit is {MAX_FILE_BYTES:,}")
+            with path.open("rb") as file:
+                start = file.read(1024)
+            text = start.decode(marked_encoding(start) or "utf-8", "ignore").lstrip()
+            if not text and size < 1024:
+                raise Refusal("the file is empty")
+            if text[:1] == "{" or path.suffix.lower() in (".jsonl", ".ndjson"):
+                return [path]
+            return [table for table in self._tables(path, cleanup) if table.survey()]
+        return []
+
+    def _tables(self, path: Path, cleanup: ExitStack) -> list[Table]:
+        sheets = grids_of(path, self._mapping, cleanup, self._remarks.notify)
+        tables = []
+        for ways in sheets:
+            if header := find_header(ways, self._mapping):
+                tables.append(Table(header, self._mapping, self._names, self._remarks))
+            elif len(sheets) > 1 and any(ways[0].rows()):
+                self._remarks.notify(f"{ways[0].name}: not read, as it has no header of events")
+        if not tables:
+            raise Refusal(
+                f"none of the first {HEADER_WITHIN} rows is a header that names the columns, such "
+                "as type, book, month and amount; for another layout, give a --mapping"
+            )
+        # Without ids, a summary sheet could not be told from the detail that it repeats.
+        if len(tables) > 1 and not all("id" in table.header.roles for table in tables):
+            raise Refusal("several sheets hold rows without ids; choose one with --sheet")
+        return tables
+
+    def _rows(self, table: Table, earlier: Earlier, on_change: OnChange) -> Iterator[Offer]:
+        export, problems = Export(earlier), self._remarks.count
+        locate = table.spot
+        self.without_ids += [] if table.has_ids else [table.name]
+        for event, spot, day in table.records():
+            if not table.has_ids:
+                export.identify(event, day)
+            yield event, ((lambda *_, spot=spot: spot) if spot.column else locate, spot.row)
+        # A row that could not be read would look as if it had gone.
+        if on_change != "add" and self._remarks.count == problems:
+            for row in list(export.gone(table.scope)):
+                if on_change == "replace":
+                    yield replacement(row), (locate, 0)
+                else:
+                    self._remarks.problem(Spot(table.name), complaint(row))
+
+    def _lines(self, path: Path) -> Iterator[Offer]:
+        """JSON Lines are the wire contract, with no leniency but for the encoding."""
+
+        def locate(number: int, _field: str = "") -> Spot:
+            return Spot(str(path), number, unit="line")
+
+        for number, line in enumerate(_utf8_lines(path), 1):
+            if line := line.strip():
+                try:
+                    event = decode(line)
+                except Refusal as refusal:
+                    self._remarks.problem(locate(number), refusal)
+                    continue
+                if event["type"] in (BookOpened.type, PartyRegistered.type):
+                    data = event["data"]
+                    self._names.learn(data["book"], data.get("party", ""), data.get("name", ""))
+                yield event, (locate, number)
+
+
+def _utf8_lines(path: Path) -> Iterator[bytes]:
+    """A line that is too long is cut just past the limit, and the rest of it is passed over."""
+    with path.open("rb") as raw:
+        encoding = marked_encoding(raw.read(1024))
+        raw.seek(len(codecs.BOM_UTF8) if encoding == "utf-8-sig" else 0)
+        if encoding in ("", "utf-8-sig"):
+            read = raw.readline
+        else:
+            text = io.TextIOWrapper(raw, encoding)
+
+            def read(size: int | None = -1, /) -> bytes:
+                try:
+                    return text.readline(size or -1).encode()
+                except UnicodeError:
+                    raise Refusal(f"the text is not {encoding}") from None
+
+        while line := read(2 * MAX_EVENT_BYTES):
+            yield line
+            while len(line) >= 2 * MAX_EVENT_BYTES and not line.endswith(b"\n"):
+                line = read(2 * MAX_EVENT_BYTES)

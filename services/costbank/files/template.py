@@ -1,0 +1,28 @@
+"""A starter file with which a new utility opens its book."""
+
+import csv
+import io
+
+from costbank_events import months
+from costbank_events.event import new_event
+from costbank_events.models import MODELS, PREFIX, BookOpened
+from costbank_tariffs.tariff import Tariff
+
+
+def template(tariff: Tariff, book: str, month: str) -> str:
+    """The tariff's example rows, for this book and month. Each `?` is for the user to fill in."""
+    new_event(
+        BookOpened.model_construct(book=book, tariff=tariff.name, month=month), id="-", source="-"
+    )
+    examples = list(csv.DictReader(io.StringIO(tariff.template)))
+    columns = dict.fromkeys(["type", "book", "month", "tariff", *examples[0]])
+    out = io.StringIO()
+    writer = csv.DictWriter(out, list(columns), lineterminator="\n")
+    writer.writeheader()
+    writer.writerow({"type": "book.opened", "book": book, "month": month, "tariff": tariff.name})
+    for row in examples:
+        # An example may give its month as a step from the opening one.
+        step = int(row.pop("month", "") or 0)
+        has_month = "month" in MODELS[PREFIX + row["type"]].model_fields
+        writer.writerow(row | {"book": book, "month": months.add(month, step) if has_month else ""})
+    return out.getvalue()
