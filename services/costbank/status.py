@@ -1,0 +1,38 @@
+"""What the running service knows of its own progress, for health checks and metrics."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from time import monotonic
+
+from costbank.usecases.intake import Outcome
+
+_STALLED_AFTER = 30.0
+
+
+@dataclass
+class Status:
+    has_broker: bool = False
+    connected: bool = False
+    lag: dict[int, int] = field(default_factory=dict)
+    """For each partition, how many offsets are still to be read."""
+    counts: Counter[tuple[str, str]] = field(default_factory=Counter)
+    """Events since the start, by outcome and door."""
+    _progressed: float = field(default_factory=monotonic)
+
+    def count(self, door: str, outcome: Outcome, rejected: int = 0) -> None:
+        self.counts["accepted", door] += outcome.accepted
+        self.counts["duplicate", door] += outcome.duplicates
+        self.counts["rejected", door] += rejected
+
+    def progress(self) -> None:
+        """Records were committed, or there were none to read."""
+        self._progressed = monotonic()
+
+    @property
+    def health(self) -> str:
+        """A connection proves nothing: a consumer with lag is well only while it moves."""
+        if not self.has_broker:
+            return "ok"
+        if not self.connected:
+            return "waiting_for_broker"
+        return "stalled" if monotonic() - self._progressed > _STALLED_AFTER else "ok"
