@@ -1,0 +1,1 @@
+"""Views of figures for people: tables, pages and workbooks."""

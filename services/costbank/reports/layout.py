@@ -1,0 +1,102 @@
+"""Arranging figures in tables. The terminal and the pages share these arrangements."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from costbank.usecases.report import Report
+from costbank_events import months
+from costbank_tariffs.records import Line
+
+_PARTIES_ACROSS = 7
+_SPELLED = {"kwh": "kWh", "kw": "kW", "mw": "MW", "mwh": "MWh", "om": "O&M", "pca": "PCA"}
+
+
+class GridRow(NamedTuple):
+    label: str
+    party: str
+    """Set if the row is a party's."""
+    cells: list[Line | None]
+
+
+class Grid(NamedTuple):
+    title: str
+    columns: list[str]
+    parties: list[str]
+    """For each column, its party, if the columns are parties."""
+    rows: list[GridRow]
+
+
+def words(name: str) -> str:
+    """`Estimated kWh` for `estimated_kwh`."""
+    first, *rest = name.split("_")
+    spelled = [_SPELLED.get(word, word) for word in rest]
+    return " ".join([_SPELLED.get(first, first.capitalize()), *spelled])
+
+
+def label(line: Line, *, unit: bool = True) -> str:
+    text = words(line.figure)
+    if line.symbol and line.symbol != text:
+        text += f" ({line.symbol})"
+    return f"{text}, {line.unit}" if unit and line.unit not in ("", "$", text) else text
+
+
+def heading(report: Report) -> str:
+    month, facts = months.title(report.month), report.facts
+    if report.kind != "filing":
+        return (
+            f"Balances at the end of {month}" if report.kind == "balances" else f"Bills for {month}"
+        )
+    what = "Draft filing" if facts.get("draft") else "Filing"
+    revision = f", revision {facts['revision']}" if facts.get("revision", 1) > 1 else ""
+    return f"{what} through {month}{revision}"
+
+
+def grids(report: Report) -> Iterator[Grid]:
+    lines = report.lines
+    if report.kind == "bill":
+        yield from _sections("", lines, with_pool=True)
+        return
+    for pool in dict.fromkeys(line.pool for line in lines):
+        section = [line for line in lines if line.pool == pool]
+        title = report.names.get(pool, words(pool))
+        if report.kind == "balances":
+            yield from _listed(title, [line for line in section if not line.party])
+            yield from _parties_down(title, [line for line in section if line.party])
+        else:
+            yield from _sections(title, section)
+
+
+def _sections(title: str, lines: Sequence[Line], *, with_pool: bool = False) -> Iterator[Grid]:
+    yield from _listed(title, [line for line in lines if not line.party], with_pool=with_pool)
+    parties = list(dict.fromkeys(line.party for line in lines if line.party))
+    for start in range(0, len(parties), _PARTIES_ACROSS):
+        across = parties[start : start + _PARTIES_ACROSS]
+        rows: dict[tuple[str, str], dict[str, Line]] = {}
+        for line in sorted(lines, key=lambda line: line.figure == "total"):
+            if line.party in across:
+                rows.setdefault((line.pool, line.figure), {})[line.party] = line
+        body = [
+            GridRow(_row_label(next(iter(row.values())), with_pool), "", list(map(row.get, across)))
+            for row in rows.values()
+        ]
+        yield Grid(title, across, across, body)
+
+
+def _row_label(line: Line, with_pool: bool) -> str:
+    return f"{label(line)}: {words(line.pool).lower()}" if with_pool and line.pool else label(line)
+
+
+def _listed(title: str, lines: Sequence[Line], *, with_pool: bool = False) -> Iterator[Grid]:
+    if lines:
+        rows = [GridRow(_row_label(line, with_pool), "", [line]) for line in lines]
+        yield Grid(title, [""], [], rows)
+
+
+def _parties_down(title: str, lines: Sequence[Line]) -> Iterator[Grid]:
+    columns = {line.figure: label(line) for line in lines}
+    rows: dict[str, dict[str, Line]] = {}
+    for line in lines:
+        rows.setdefault(line.party, {})[line.figure] = line
+    if rows:
+        body = [GridRow(party, party, list(map(row.get, columns))) for party, row in rows.items()]
+        yield Grid(title, list(columns.values()), [], body)

@@ -1,0 +1,229 @@
+"""Results as text for a terminal, and as CSV."""
+
+import csv
+import re
+import textwrap
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from typing import TextIO
+
+from tabulate import tabulate
+
+from costbank.reports.layout import grids, heading, label
+from costbank.usecases.compare import Comparison
+from costbank.usecases.events import describe
+from costbank.usecases.explain import Explanation
+from costbank.usecases.replay import Replay
+from costbank.usecases.report import Report
+from costbank_events import months
+from costbank_events.event import Event, month_of
+from costbank_events.models import PREFIX
+from costbank_tariffs.figures import DOLLARS, Figure, plain, printed
+from costbank_tariffs.records import Line
+from costbank_tariffs.statement import Finding
+
+_WIDTH = 100
+# Notes that many figures of a table share, and the mark that stands for each.
+MARKS = {"accrued": "a", "stipulated": "s", "estimated": "e", "waived": "w"}
+
+
+def inert(text: str) -> str:
+    """Users' text with its control characters escaped, so that it cannot drive a terminal."""
+    return re.sub(
+        r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", lambda m: ascii(m[0])[1:-1], text
+    )
+
+
+def write_csv(out: TextIO, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
+
+    def cell(value: object) -> str:
+        text = "" if value is None else str(value)
+        runs = re.match(r"\s*[=+@-]|[\t\r]", text) and not re.fullmatch(r"-[0-9.]+", text)
+        return f"'{text}" if runs else text
+
+    csv.writer(out, lineterminator="\n").writerows(map(cell, row) for row in (columns,))
+    for row in rows:
+        cells = [cell(value).replace("\r\n", "\n").replace("\r", "\n") for value in row]
+        csv.writer(out, lineterminator="\n").writerow(cells)
+
+
+def table(
+    columns: Sequence[str], rows: Iterable[Sequence[object]], numbers: Collection[int] = ()
+) -> str:
+    cells = [[inert(str(value)) for value in row] for row in rows]
+    align = ["right" if index in numbers else "left" for index in range(len(columns))]
+    headers = ["\n".join(textwrap.wrap(inert(column), 18)) for column in columns]
+    text = tabulate(
+        cells,
+        headers,
+        colalign=align if cells else None,
+        disable_numparse=True,
+        preserve_whitespace=True,
+    )
+    return "\n".join(line.rstrip() for line in text.splitlines())
+
+
+def number(decimal: str) -> str:
+    """A positive number leaves room for the parenthesis, so that digits line up."""
+    return printed(decimal) + ("" if decimal.startswith("-") else " ") if decimal else ""
+
+
+def _marked(line: Line | None, room: bool) -> str:
+    return "" if line is None else number(line.value) + MARKS.get(line.note, " " * room)
+
+
+def title(report: Report) -> str:
+    facts = report.facts
+    lines = [f"{report.book}: {heading(report)}", f"As of position {report.position:,}"]
+    if "root" in facts:
+        lines[1] += f", root {facts['root']}"
+    if starts := facts.get("in_force_from", facts.get("effective")):
+        lines.append(f"In force from {months.title(starts)}")
+    return "\n".join(lines)
+
+
+def figures(report: Report) -> Iterator[str]:
+    for grid in grids(report):
+        room = any(cell and cell.note in MARKS for row in grid.rows for cell in row.cells)
+        rows = ([row.label, *(_marked(cell, room) for cell in row.cells)] for row in grid.rows)
+        yield table([grid.title, *grid.columns], rows, range(1, len(grid.columns) + 1))
+    if used := [note for note in MARKS if any(line.note == note for line in report.lines)]:
+        yield "   ".join(f"{MARKS[note]}: {note}" for note in used)
+
+
+def finding(each: Finding) -> str:
+    place = f" ({each.place})" if str(each.place) else ""
+    return inert(f"{each.severity.capitalize()}{place}: {each.message}")
+
+
+def findings(found: Iterable[Finding]) -> str:
+    return "\n".join(_wrapped(finding(each), "", "  ") for each in found)
+
+
+def _wrapped(text: str, first: str, rest: str) -> str:
+    return textwrap.fill(
+        text,
+        _WIDTH,
+        initial_indent=first,
+        subsequent_indent=rest,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def audit(report: Report) -> str:
+    if not report.findings:
+        return "No findings."
+    blocks = []
+    for each in report.findings:
+        size = "" if each.amount is None else number(plain(each.amount, DOLLARS))
+        start = f"{each.severity:<8}{size:>17}  "
+        place = f"{each.place}: " if str(each.place) else ""
+        blocks.append(_wrapped(inert(place + each.message), start, " " * len(start)))
+    return "\n".join([f"{'':<8}{'Size, $ ':>17}  Finding", *blocks])
+
+
+def _figure_columns(line: Line) -> list[str]:
+    return [line.party, line.pool, label(line)]
+
+
+def comparison(results: Sequence[Comparison], *, every_row: bool = False) -> Iterator[str]:
+    def listed(chosen: Sequence[Comparison]) -> str:
+        rows = (
+            [
+                *_figure_columns(each.line),
+                number(each.line.value) or "absent ",
+                number(each.printed),
+                "" if each.status == "same" else number(each.difference),
+            ]
+            for each in chosen
+        )
+        return table(["Party", "Pool", "Figure", "Ours", "Printed", "Difference"], rows, (3, 4, 5))
+
+    same, rounding, differ = (
+        [each for each in results if each.status == status]
+        for status in ("same", "rounding", "differs")
+    )
+    if every_row:
+        yield listed(results)
+    else:
+        for name, chosen in (("Within rounding:", rounding), ("Beyond rounding:", differ)):
+            yield from [name, listed(chosen)] if chosen else []
+    yield (
+        f"Of {len(results)} printed figures, {len(same)} are the same, "
+        f"{len(rounding)} differ by rounding and {len(differ)} differ by more."
+    )
+
+
+EVENT_COLUMNS = ("position", "type", "month", "party", "pool", "data", "source", "id", "memo")
+
+
+def event_row(event: Event) -> list[object]:
+    data = event["data"]
+    kind = event["type"].removeprefix(PREFIX) + (" (late)" if event.get("late") else "")
+    where = (month_of(event), data.get("party", ""), data.get("pool", ""))
+    identity = (event["source"], event["id"])
+    return [event["position"], kind, *where, describe(event), *identity, data.get("memo", "")]
+
+
+def events(listed: Iterable[Event]) -> str:
+    return table([column.capitalize() for column in EVENT_COLUMNS], map(event_row, listed), (0,))
+
+
+def replay(result: Replay) -> Iterator[str]:
+    report = result.report
+    yield title(report)
+    if not result.restated:
+        yield from figures(report)
+    if result.changes:
+        now = "As now known" if result.restated else "Computed"
+        rows = (
+            [*_figure_columns(c.line), number(c.filed), number(c.now), number(c.difference)]
+            for c in result.changes
+        )
+        yield table(["Party", "Pool", "Figure", "As filed", now, "Difference"], rows, (3, 4, 5))
+    same = len(result.filing.lines) - sum(bool(change.filed) for change in result.changes)
+    verdict = f"{same} of the {len(result.filing.lines)} filed figures"
+    if not result.restated:
+        yield f"Replayed from {report.position:,} events: {verdict} come out the same."
+        return
+    yield f"With all that is known now, {verdict} stay as filed."
+    if result.late:
+        shown = "" if result.late_count == len(result.late) else f", the first {len(result.late)}"
+        yield f"Events that came after the filing and bear on it: {result.late_count:,}{shown}"
+        yield events(late.event for late in result.late)
+
+
+def explanation(explained: Explanation, depth: int | None, limit: int) -> Iterator[str]:
+    """One line or a few for each step, indented under the step that uses it."""
+    top = explained.steps[0]
+    sources = explained.sources(explained.beneath(top, depth), limit)
+    told: set[Figure] = set()
+    stack = [(top, 0)]
+    while stack:
+        figure, level = stack.pop()
+        indent = "  " * min(level, 20)
+        inner = indent + "    "
+        name = f"{figure.symbol}: {figure}" if figure.symbol else str(figure)
+        note = f"  [{figure.note}]" if figure.note else ""
+        head = f"{indent}{name} = {printed(figure.text)} {figure.unit.name}".rstrip() + note
+        if figure in told:
+            yield f"{head}  [as above]"
+            continue
+        yield head
+        if level != depth:
+            told.add(figure)
+        if figure.inputs() and level != depth:
+            yield _wrapped(f"= {explained.formula(figure)}", inner, inner + "  ")
+            if not isinstance(figure.formula, Figure):
+                yield _wrapped(f"= {explained.worked(figure)}", inner, inner + "  ")
+            stack += [(below, level + 1) for below in reversed(figure.inputs())]
+        if found := sources.get(figure):
+            for event in found.events:
+                memo = f" ({event['data']['memo']})" if "memo" in event["data"] else ""
+                yield inert(
+                    f"{inner}event {event['position']}, {event['id']} from {event['source']}: "
+                    f"{describe(event)}{memo}"
+                )
+            if more := found.count - len(found.events):
+                yield f"{inner}and {more:,} more events"

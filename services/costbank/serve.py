@@ -1,0 +1,118 @@
+"""The running service: HTTP and, where a broker is set, Kafka, in one process."""
+
+import asyncio
+import logging
+import signal
+import socket
+import sys
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+import structlog
+import uvicorn
+
+from costbank.kafka.desk import Desk
+from costbank.kafka.settings import KafkaSettings
+from costbank.status import Status
+from costbank.usecases import tokens
+from costbank.usecases.copies import become_mirror
+from costbank.web.app import create_app
+from costbank.web.guard import is_loopback
+from costbank_events.errors import CostbankError, Refusal
+from costbank_projections.read import open_ledger
+
+log = structlog.get_logger()
+
+
+def configure_logging() -> None:
+    """JSON lines on standard error, or plain ones on a terminal. Both escape what they quote."""
+    shared: list[structlog.typing.Processor] = [
+        structlog.processors.add_log_level,
+        structlog.processors.TimeStamper(fmt="iso"),
+        structlog.processors.format_exc_info,
+    ]
+    renderer: structlog.typing.Processor = structlog.processors.JSONRenderer()
+    if sys.stderr.isatty():
+        renderer = structlog.dev.ConsoleRenderer(repr_native_str=True)
+    structlog.configure(
+        [*shared, renderer], logger_factory=structlog.PrintLoggerFactory(sys.stderr)
+    )
+    handler = logging.StreamHandler()
+    handler.setFormatter(structlog.stdlib.ProcessorFormatter(renderer, foreign_pre_chain=shared))
+    logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
+
+
+class _Server(uvicorn.Server):
+    @contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        """Leaves signals to `_run`, which stops the consumer too."""
+        yield
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        listener = socket.create_server((host, port), family=family)
+    except OSError as error:
+        raise Refusal(f"cannot listen on {host}:{port}: {error.strerror}; see --port") from None
+    # Inherited by each connection. Without it a reply sent in two parts waits 40 ms for an ack.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+def serve(
+    path: Path, key: Path, host: str, port: int, kafka: KafkaSettings | None, *, mirror: bool
+) -> None:
+    configure_logging()
+    # A query waits this long for the interpreter each time that ingest holds it.
+    sys.setswitchinterval(0.001)
+    with open_ledger(path, create=True) as ledger:
+        if not is_loopback(host) and not tokens.in_use(ledger):
+            raise Refusal(f"serving on {host} needs tokens; `costbank tokens create` makes one")
+        with _listen(host, port) as listener, closing(Desk(ledger)) as desk:
+            if mirror:
+                become_mirror(ledger)
+            status = Status(has_broker=kafka is not None)
+            app = create_app(path.resolve(), key.resolve(), status, on_loopback=is_loopback(host))
+            config = uvicorn.Config(
+                app, log_config=None, access_log=False, lifespan="off", timeout_graceful_shutdown=5
+            )
+            address = f"[{host}]" if ":" in host else host
+            log.info(
+                "serving", url=f"http://{address}:{listener.getsockname()[1]}", ledger=str(path)
+            )
+            try:
+                asyncio.run(_run(_Server(config), listener, kafka, desk, status))
+            except CostbankError as error:
+                log.error("stopped", reason=str(error))
+                raise
+    log.info("stopped")
+
+
+async def _run(
+    server: uvicorn.Server,
+    listener: socket.socket,
+    kafka: KafkaSettings | None,
+    desk: Desk,
+    status: Status,
+) -> None:
+    def stop(*_: object) -> None:
+        server.should_exit = True
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, stop)
+    if kafka is None:
+        await server.serve([listener])
+        return
+    from costbank.kafka import service  # slow to import
+
+    consuming = asyncio.create_task(service.run(kafka, desk, status))
+    consuming.add_done_callback(stop)
+    try:
+        await server.serve([listener])
+    finally:
+        consuming.cancel()
+        await asyncio.wait([consuming])
+    if not consuming.cancelled():
+        consuming.result()

@@ -1,0 +1,42 @@
+"""Putting the HTTP service together."""
+
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from fastapi import Depends, FastAPI
+
+from costbank.status import Status
+from costbank.web import access, api, monitoring, pages, receive
+from costbank.web.guard import Guard
+from costbank.web.problems import MEDIA_TYPE, Problem, handle_errors
+from costbank_events import schemas
+
+
+def create_app(path: Path, key: Path, status: Status, *, on_loopback: bool) -> FastAPI:
+    refusal = {
+        "description": "Refused",
+        "content": {MEDIA_TYPE: {"schema": Problem.model_json_schema()}},
+    }
+    # The interactive docs load scripts from outside, so they are off.
+    app = FastAPI(
+        title="costbank",
+        version=version("costbank"),
+        openapi_url=None,
+        dependencies=[Depends(access.anyone)],
+        responses={"4XX": refusal},
+    )
+    app.state.path, app.state.key = path, key
+    app.state.status, app.state.on_loopback = status, on_loopback
+    for module in (receive, api, monitoring, pages):
+        app.include_router(module.router)
+    app.add_middleware(Guard)
+    handle_errors(app)
+
+    @app.get("/openapi.json", include_in_schema=False)
+    def openapi() -> dict[str, Any]:
+        document = app.openapi()
+        document["components"]["schemas"] |= schemas.by_name()
+        return document
+
+    return app

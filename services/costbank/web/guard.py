@@ -1,0 +1,76 @@
+"""Keeping other web sites out of a service that a browser can reach."""
+
+import re
+from ipaddress import ip_address
+from urllib.parse import urlsplit
+
+from fastapi import HTTPException, Request
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from costbank.web.problems import problem
+
+MAX_BODY_BYTES = 16 * 2**20
+_MAX_FORM_BYTES = 64 * 1024
+
+_HEADERS = {
+    b"content-security-policy": (
+        b"default-src 'none'; style-src 'unsafe-inline'; img-src data:; form-action 'self'; "
+        b"base-uri 'none'; frame-ancestors 'none'"
+    ),
+    b"x-content-type-options": b"nosniff",
+    b"cross-origin-resource-policy": b"same-origin",
+    b"referrer-policy": b"same-origin",
+    b"cache-control": b"no-store",
+}
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return host.lower() == "localhost" or ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        return False
+
+
+def names_loopback(request: Request) -> bool:
+    """False for a foreign name that has been pointed at this machine."""
+    return is_loopback(re.sub(r":[0-9]+$", "", request.headers.get("host", "")))
+
+
+def _is_cross_site(request: Request) -> bool:
+    if site := request.headers.get("sec-fetch-site"):
+        return site not in ("same-origin", "none")
+    try:
+        origin = request.headers.get("origin")
+        return origin is not None and urlsplit(origin).netloc != request.headers.get("host")
+    except ValueError:
+        return True
+
+
+class Guard:
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            await self._app(scope, receive, send)
+            return
+        request, size = Request(scope), 0
+        limit = MAX_BODY_BYTES if scope["path"] == "/v1/events" else _MAX_FORM_BYTES
+
+        async def send_guarded(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                message["headers"] = [*message["headers"], *_HEADERS.items()]
+            await send(message)
+
+        async def receive_limited() -> Message:
+            nonlocal size
+            message = await receive()
+            size += len(message.get("body", b""))
+            if size > limit:
+                raise HTTPException(413, f"the body is over {limit:,} bytes")
+            return message
+
+        app = self._app
+        if request.method not in ("GET", "HEAD") and _is_cross_site(request):
+            app = problem(request, 403, "a page of another site may not post here")
+        await app(scope, receive_limited, send_guarded)

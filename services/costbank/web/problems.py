@@ -1,0 +1,78 @@
+"""Every failure as problem+json (RFC 9457), or as a page where a page was asked for."""
+
+import sqlite3
+from http import HTTPStatus
+from typing import Any
+
+import structlog
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import HTMLResponse, JSONResponse
+from pydantic import BaseModel
+from starlette.exceptions import HTTPException
+
+from costbank.reports.html import render
+from costbank_events.errors import CostbankError, Problems
+
+log = structlog.get_logger()
+
+MEDIA_TYPE = "application/problem+json"
+_STATUS = {"forbidden": 403, "not_found": 404, "conflict": 409, "too_large": 413, "fault": 500}
+
+
+class Problem(BaseModel):
+    title: str
+    status: int
+    detail: str
+    code: str
+    errors: list[Any] = []
+
+
+def problem(
+    request: Request,
+    status: int,
+    detail: str,
+    code: str = "",
+    errors: Any = (),
+    headers: Any = None,
+) -> Response:
+    phrase = HTTPStatus(status).phrase
+    code = code or phrase.lower().replace(" ", "_")
+    # A path or a header can bring text that is not Unicode.
+    detail = detail.encode(errors="backslashreplace").decode()
+    body = Problem(title=phrase, status=status, detail=detail, code=code, errors=list(errors))
+    path = request.scope["path"]
+    if path == "/" or path.startswith("/books"):
+        return HTMLResponse(render("error.html", problem=body), status, headers)
+    return JSONResponse(body.model_dump(), status, headers, MEDIA_TYPE)
+
+
+def status_of(error: CostbankError) -> int:
+    return _STATUS.get(error.code, 422)
+
+
+def handle_errors(app: FastAPI) -> None:
+    @app.exception_handler(CostbankError)
+    def refused(request: Request, error: CostbankError) -> Response:
+        if error.code == "fault":
+            log.error("fault", detail=str(error))
+        if getattr(request.state, "is_member", False):
+            # A cause may name another member, or its amounts.
+            detail = "this cannot be shown with a member's token; ask the utility why"
+            return problem(request, status_of(error), detail, error.code)
+        errors = error.problems if isinstance(error, Problems) else ()
+        return problem(request, status_of(error), str(error), error.code, errors)
+
+    @app.exception_handler(HTTPException)
+    def denied(request: Request, error: HTTPException) -> Response:
+        return problem(request, error.status_code, error.detail, headers=error.headers)
+
+    @app.exception_handler(RequestValidationError)
+    def malformed(request: Request, error: RequestValidationError) -> Response:
+        causes = [f"{each['loc'][-1]}: {each['msg']}" for each in error.errors()]
+        return problem(request, 422, "; ".join(causes), "invalid")
+
+    @app.exception_handler(sqlite3.Error)
+    def unavailable(request: Request, error: sqlite3.Error) -> Response:
+        log.error("the ledger cannot be used", reason=str(error))
+        return problem(request, 503, f"the ledger cannot be used, and nothing was written: {error}")

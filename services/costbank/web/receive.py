@@ -1,0 +1,114 @@
+"""`POST /v1/events`: one CloudEvent in either mode, or a batch taken whole or not at all."""
+
+from typing import Any
+from urllib.parse import unquote_to_bytes
+
+from fastapi import APIRouter, HTTPException, Request, Response
+from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import JSONResponse
+from pydantic import BaseModel
+
+from costbank.usecases.intake import BATCH, Offer, Outcome, intake
+from costbank.web.access import Caller, Producer
+from costbank.web.problems import problem, status_of
+from costbank_events import decode
+from costbank_events.codec import STRUCTURED, Headers, parse_json
+from costbank_events.errors import Refusal, TooLarge
+from costbank_events.event import check
+from costbank_events.schemas import any_event
+
+router = APIRouter()
+
+MAX_BATCH = 10_000
+_BATCHED = "application/cloudevents-batch+json"
+_ERRORS_LISTED = 100
+
+
+class Receipt(BaseModel):
+    accepted: int
+    duplicates: int
+    late: int
+    positions: dict[str, int]
+
+
+class _Refused(Exception):
+    """Rolls the batch back."""
+
+
+def _offers(body: bytes, headers: Headers, refused: list[tuple[int, Refusal]]) -> list[Offer]:
+    if not body.lstrip().startswith(b"["):
+        return [(decode(body, headers), 0)]
+    batch, offers = parse_json(body), []
+    if len(batch) > MAX_BATCH:
+        raise TooLarge(f"the batch has {len(batch):,} events; the limit is {MAX_BATCH:,}")
+    for index, envelope in enumerate(batch):
+        try:
+            offers.append((check(envelope), index))
+        except Refusal as refusal:
+            refused.append((index, refusal))
+    return offers
+
+
+def _take(caller: Caller, body: bytes, headers: Headers) -> Outcome | list[tuple[int, Refusal]]:
+    refused: list[tuple[int, Refusal]] = []
+    try:
+        offers = _offers(body, headers, refused)
+    except Refusal as refusal:
+        return [(0, refusal)]
+    try:
+        with (
+            caller.ledger() as ledger,
+            intake(ledger, lambda _, index, why: refused.append((index, why))) as session,
+        ):
+            for start in range(0, len(offers), BATCH):
+                session.offer(offers[start : start + BATCH])
+            session.finish()
+            if refused:
+                raise _Refused
+    except _Refused:
+        return sorted(refused, key=lambda each: each[0])
+    return session.outcome
+
+
+def _request_body() -> dict[str, Any]:
+    event = any_event("#/components/schemas/")
+    content = {
+        STRUCTURED: {"schema": event},
+        _BATCHED: {"schema": {"type": "array", "items": event, "maxItems": MAX_BATCH}},
+        "application/json": {"schema": {"description": "Either of those, or binary mode's data."}},
+    }
+    return {"requestBody": {"required": True, "content": content}}
+
+
+@router.post(
+    "/v1/events",
+    status_code=201,
+    response_model=Receipt,
+    responses={200: {"model": Receipt, "description": "All were duplicates"}},
+    openapi_extra=_request_body(),
+)
+async def post_events(request: Request, caller: Producer) -> Response:
+    """Append events. 409 is a conflict, 413 too large, and 422 any other refusal."""
+    media_type = request.headers.get("content-type", "").partition(";")[0].strip().lower()
+    # No HTML form can send these types, and no script of another site without asking first.
+    if media_type not in (STRUCTURED, _BATCHED, "application/json"):
+        raise HTTPException(415, f"send {STRUCTURED}, {_BATCHED} or application/json")
+    headers = [("content-type", media_type.encode())] + [
+        (f"ce_{name[3:].decode('latin-1')}", unquote_to_bytes(value))
+        for name, value in request.headers.raw
+        if name.startswith(b"ce-")
+    ]
+    result = await run_in_threadpool(_take, caller, await request.body(), headers)
+    status = request.app.state.status
+    if isinstance(result, Outcome):
+        status.count("http", result)
+        receipt = {name: getattr(result, name) for name in Receipt.model_fields}
+        return JSONResponse(receipt, 201 if result.accepted else 200)
+    status.count("http", Outcome(), len(result))
+    errors = [
+        {"index": index, "code": why.code, "field": why.field, "detail": str(why)}
+        for index, why in result[:_ERRORS_LISTED]
+    ]
+    index, first = result[0]
+    detail = f"nothing was appended; event {index}: {first}"
+    return problem(request, status_of(first), detail, first.code, errors)

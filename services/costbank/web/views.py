@@ -1,0 +1,240 @@
+"""What each page shows. These functions give finished HTML, so any may run in another process."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import TypeVar
+
+from costbank.reports.chart import bank_title, chart
+from costbank.reports.html import render
+from costbank.reports.layout import Grid, GridRow
+from costbank.usecases import filings
+from costbank.usecases.audit import audit
+from costbank.usecases.events import TYPES, Filter, event_at, page_of_events
+from costbank.usecases.explain import Explanation, Question
+from costbank.usecases.replay import replay
+from costbank.usecases.report import Report
+from costbank.usecases.view import View
+from costbank.web.access import Caller
+from costbank.web.site import Site, with_query
+from costbank_events import months
+from costbank_events.errors import Incomplete, NotFound, Refusal
+from costbank_events.models import FILING_SUBMITTED
+from costbank_projections.read import reversals
+from costbank_tariffs.figures import Figure
+from costbank_tariffs.records import Line
+
+T = TypeVar("T")
+Query = Mapping[str, str]
+
+_EVENTS_ON_A_PAGE = 100
+_SOURCES_ON_A_PAGE = 50
+
+
+def _attempt(caller: Caller, work: Callable[[], T]) -> tuple[T | None, Refusal | None]:
+    """A result, or what it lacks. The rest of the page is still worth showing."""
+    try:
+        return work(), None
+    except Incomplete as error:
+        return None, Refusal("Some inputs are still to come.") if caller.is_member else error
+
+
+def _names(caller: Caller, view: View) -> dict[str, str]:
+    own = caller.own(view)
+    return {p.id: p.name for p in view.book.parties.values() if own is None or p.id in own}
+
+
+def _filed(view: View) -> list[str]:
+    return [filing.through for filing in view.book.latest_revisions()]
+
+
+def _closing(report: Report) -> Grid:
+    lines = [line for line in report.lines if line.figure == "balance"]
+    pools = {line.pool: bank_title(line.pool, line.symbol) for line in lines}
+    rows: dict[str, dict[str, Line]] = {}
+    for line in lines:
+        rows.setdefault(line.party, {})[line.pool] = line
+    body = [
+        GridRow(report.names.get(party, "All classes"), party, list(map(row.get, pools)))
+        for party, row in rows.items()
+    ]
+    return Grid("", list(pools.values()), [], body)
+
+
+def book(caller: Caller, name: str, query: Query) -> str:
+    with caller.view(name, query.get("as_of", "")) as view:
+        own, summary, month = caller.own(view), view.summary(), view.month(query.get("month", ""))
+        history, no_balances = _attempt(
+            caller, lambda: [r.only(own) for r in view.bank_history(month)]
+        )
+        draft, no_draft = _attempt(
+            caller, lambda: filings.draft(view, summary["next_through"]).only(own)
+        )
+        if draft:
+            draft.lines = [line for line in draft.lines if line.figure in view.tariff.headline]
+        return render(
+            "book.html",
+            site=Site(view, query),
+            summary=summary,
+            month=month,
+            balances=history and history[-1],
+            closing=history and _closing(history[-1]),
+            chart=history and chart(history, _filed(view)),
+            no_balances=no_balances,
+            groups={party.id: party.group for party in view.book.parties.values() if own is None},
+            draft=draft,
+            no_draft=no_draft,
+            filings=view.book.filings,
+        )
+
+
+def bank(caller: Caller, name: str, query: Query) -> str:
+    with caller.view(name, query.get("as_of", "")) as view:
+        party = caller.party(view, query.get("party", ""))
+        history = [report.only([party]) for report in view.bank_history()]
+        pools: dict[str, dict[str, Line]] = {}
+        for line in (line for report in history for line in report.lines):
+            pools.setdefault(line.pool, {})[line.figure] = line
+        names = _names(caller, view)
+        return render(
+            "bank.html",
+            site=Site(view, query),
+            party=party,
+            name=names.get(party, view.tariff.title),
+            names=names,
+            history=history,
+            pools=pools,
+            chart=chart(history, _filed(view)),
+        )
+
+
+def bills(caller: Caller, name: str, query: Query) -> str:
+    with caller.view(name, query.get("as_of", "")) as view:
+        month, party = (
+            view.month(query.get("month", "")),
+            caller.party(view, query.get("party", "")),
+        )
+        report, error = _attempt(caller, lambda: view.bill(month, party).only(caller.own(view)))
+        title, site = f"Bills for {months.title(month)}", Site(view, query)
+        return render(
+            "statement.html", site=site, title=title, month=month, report=report, error=error
+        )
+
+
+def draft(caller: Caller, name: str, query: Query, through: str) -> str:
+    with caller.view(name, query.get("as_of", "")) as view:
+        report, error = _attempt(
+            caller, lambda: filings.draft(view, through).only(caller.own(view))
+        )
+        title = f"Draft filing through {months.title(through)}"
+        return render(
+            "statement.html", site=Site(view, query), title=title, report=report, error=error
+        )
+
+
+def filing(caller: Caller, name: str, query: Query, through: str, revision: int | None) -> str:
+    with caller.view(name, query.get("as_of", "")) as view:
+        own = caller.own(view)
+        report = filings.as_recorded(view, through, revision).only(own)
+        if own is None:
+            report.findings = audit(view, through, revision).findings
+        restated, error = _attempt(
+            caller,
+            lambda: replay(view.log, view.position, through, revision=revision, restated=True).only(
+                own
+            ),
+        )
+        return render(
+            "filing.html",
+            site=Site(view, query),
+            report=report,
+            audited=own is None,
+            restated=restated,
+            error=error,
+        )
+
+
+def explain(caller: Caller, name: str, query: Query, question: Question, step: int) -> str:
+    with caller.view(name, query.get("as_of", "")) as view:
+        caller.party(view, question.party)
+        site, explained = Site(view, query), Explanation(view, question, caller.own(view))
+        shown = explained.beneath(explained.steps[0])
+        figure = next((each for each in shown if explained.number[each] == step), None)
+        if figure is None:
+            raise NotFound(f"this explanation has no step {step}")
+        leaves = [each for each in explained.beneath(figure) if each.totals or each.entries]
+        limit = max(1, _SOURCES_ON_A_PAGE // max(1, len(leaves)))
+        sources = explained.sources(leaves[:_SOURCES_ON_A_PAGE], limit).values()
+        events = {event["position"]: event for each in sources for event in each.events}
+        cells = {total for leaf in leaves for total in leaf.totals}
+        entries = {entry.position for leaf in leaves for entry in leaf.entries}
+
+        def step_url(other: Figure) -> str:
+            return with_query(
+                "", {**query, "as_of": view.position, "step": explained.number[other]}
+            )
+
+        return render(
+            "explain.html",
+            site=site,
+            explained=explained,
+            figure=figure,
+            inputs=[each for each in figure.inputs() if explained.shows(each)],
+            sources=[events[position] for position in sorted(events)],
+            count=len(entries) + sum(total.events for total in cells),
+            names=_names(caller, view),
+            origin=_origin(site, view, question),
+            step_url=step_url,
+            filed_url=_filed_url(site, figure),
+        )
+
+
+def _origin(site: Site, view: View, question: Question) -> dict[str, str]:
+    month = question.month or view.month()
+    when = months.title(month)
+    if question.kind == "balances":
+        return {"title": f"Balances for {when}", "url": site.url(month=month)}
+    if question.kind == "bill":
+        return {"title": f"Bills for {when}", "url": site.url("bills", month=month)}
+    if month not in _filed(view):
+        return {"title": f"Draft filing through {when}", "url": site.url(f"drafts/{month}")}
+    title = f"{'Restated filing' if question.restated else 'Filing'} through {when}"
+    return {"title": title, "url": site.url(f"filings/{month}", revision=question.revision)}
+
+
+def _filed_url(site: Site, figure: Figure) -> str:
+    """For a figure that was read from an earlier filing, its explanation there."""
+    key = {"figure": figure.name, "party": figure.place.party, "pool": figure.place.pool}
+    for entry in figure.entries:
+        data = entry.data
+        if entry.type == FILING_SUBMITTED and any(
+            key.items() <= f.items() for f in data["figures"]
+        ):
+            return site.url("explain", through=data["through"], revision=data["revision"], **key)
+    return ""
+
+
+def events(caller: Caller, name: str, query: Query, wanted: Filter, after: int) -> str:
+    with caller.view(name, query.get("as_of", "")) as view:
+        caller.party(view, wanted.party)
+        allowed = replace(wanted, own=caller.own(view))
+        listed, more = page_of_events(view, allowed, after, _EVENTS_ON_A_PAGE)
+        return render(
+            "events.html",
+            site=Site(view, query),
+            wanted=wanted,
+            types=[(each, each) for each in TYPES],
+            names=_names(caller, view),
+            listed=listed,
+            more=more and with_query("", {**query, "after": more}),
+        )
+
+
+def event(caller: Caller, name: str, query: Query, position: int) -> str:
+    with caller.view(name, query.get("as_of", "")) as view:
+        return render(
+            "event.html",
+            site=Site(view, query),
+            event=event_at(view, position, caller.own(view)),
+            row=next(view.log.rows(position, position)),
+            reversal=dict(reversals(view.log, view.position)).get(position),
+        )
