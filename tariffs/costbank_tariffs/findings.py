@@ -68,6 +68,18 @@ def about_pro_forma(figures: Iterable[Figure]) -> Iterator[Finding]:
             yield Finding("note", "pro_forma", message, Place(party, pool), amount or None)
 
 
+def about_negative_unit_costs(figures: Iterable[Figure], name: str) -> Iterator[Finding]:
+    for figure in figures:
+        if figure.name == name and figure.value < 0:
+            message = (
+                f"{figure.symbol} is negative, at {printed(figure.text)} {figure.unit.name}: "
+                "the period's credits exceed its costs"
+            )
+            yield Finding(
+                "warning", "negative_unit_cost", message, figure.place, figure.inputs()[0].value
+            )
+
+
 def about_early_adjustments(book: Book) -> Iterator[Finding]:
     for event_type in (BankAdjusted.type, BankTransferred.type):
         for month in book.months_with(event_type):

@@ -207,6 +207,7 @@ class Computation:
         found += self.banks.findings(*self.since_opened)
         for month in self.year:
             found += self.shares.costs.exclusions(month) if month < self.book.opened else []
+        found += findings.about_negative_unit_costs(self.statement.figures, "unit_cost")
         found += findings.about_early_adjustments(self.book)
         found += findings.about_pro_forma(f for f in self.statement.figures if f.name == "adjustor")
         ahead = months.span(months.add(self.through, 1), months.add(self.effective, -1))

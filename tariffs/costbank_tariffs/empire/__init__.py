@@ -1,0 +1,96 @@
+"""`empire-pca`: Empire Electric Association's power cost adjustment."""
+
+from typing import ClassVar
+
+from costbank_events import models
+from costbank_events.errors import Incomplete
+from costbank_tariffs.admission import Accepts
+from costbank_tariffs.book import Book
+from costbank_tariffs.empire import filing, recovery
+from costbank_tariffs.figures import Place, total
+from costbank_tariffs.statement import Finding, Statement
+from costbank_tariffs.tariff import Tariff
+
+
+class Empire(Tariff):
+    name = "empire-pca"
+    title = "Power cost adjustment"
+    rules = 1
+
+    period_ends = (12,)
+    lead_months = 2
+    due_months = 2
+    headline = ("recovery_factor", "pca")
+
+    events: ClassVar = {
+        models.CostRecorded.type: Accepts("optional", ("energy", "demand")),
+        models.SalesRecorded.type: Accepts("required"),
+        models.CollectionRecorded.type: Accepts(
+            "optional", ("", "energy", "demand"), ("base", "adjustor")
+        ),
+        models.DemandRecorded.type: Accepts("required"),
+        models.BankAdjusted.type: Accepts(),
+    }
+    parameters: ClassVar = {
+        "base": Accepts("required"),
+        "pca": Accepts("required", signed=True),
+        "demand_base": Accepts(pools=recovery.SEASONS),
+        "wholesale_demand_rate": Accepts(),
+        "wholesale_energy_rate": Accepts(),
+        "estimated_kwh": Accepts(),
+        "recovery_factor": Accepts(signed=True),
+        "bal_method": Accepts(words=("as_written", "reconciled")),
+        "cost_method": Accepts(words=("standard", "mid_year")),
+    }
+    template = """\
+type,party,name,pool,value,amount,kwh,kw,memo
+party.registered,residential,Residential,,,,,,A rate class
+parameter.set,residential,base,,?,,,,The class's base rate in $/kWh
+party.registered,large_power,Large Power,,,,,,A class that also pays for demand
+parameter.set,large_power,base,,?,,,,The class's base rate in $/kWh
+parameter.set,,demand_base,dec_feb,?,,,,Demand base rate in $/kW
+parameter.set,,demand_base,mar_may,?,,,,Demand base rate in $/kW
+parameter.set,,demand_base,jun_aug,?,,,,Demand base rate in $/kW
+parameter.set,,demand_base,sep_nov,?,,,,Demand base rate in $/kW
+parameter.set,,wholesale_demand_rate,,?,,,,The supplier's demand rate in $/kW
+parameter.set,,estimated_kwh,,?,,,,Estimated sales for a year (S)
+bank.adjusted,,,,,?,,,Opening BAL in $: negative if over-collected
+cost.recorded,,,energy,,?,,,The month's purchased power cost in $ apart from the next row
+cost.recorded,,,demand,,?,,,The month's demand cost of the classes that pay for demand
+sales.recorded,residential,,,,,?,,The month's kWh
+sales.recorded,large_power,,,,,?,,The month's kWh
+demand.recorded,large_power,,,,,,?,The month's billing demand in kW
+"""
+
+    def balances(self, book: Book, through: str) -> list[Statement]:
+        return recovery.Recovery(book, through).statements
+
+    def missing(self, book: Book, through: str) -> list[str]:
+        return list(filing.missing(book, through, self.effective(through)))
+
+    def filing(self, book: Book, through: str) -> Statement:
+        return filing.Computation(book, through, self.effective(through)).statement
+
+    def bill(self, book: Book, month: str, party: str) -> Statement:
+        """Each class's PCA and PDCA amounts. Its other charges are in its own rate schedule."""
+        statement = Statement(month)
+        for each in [party] if party else book.parties:
+            place = Place(each, "", month)
+            charges = recovery.billable(book, place)
+            if ("energy", "adjustor") in charges:
+                statement.figures += [book.sales(place), recovery.pca(book, place)]
+            else:
+                message = "no sales are recorded, so no PCA is billed"
+                statement.findings.append(Finding("warning", "no_sales", message, place))
+            if lines := [
+                line for (_, component), line in charges.items() if component == "adjustor"
+            ]:
+                statement.figures += [*lines, place.figure("total", total(lines))]
+        if not statement.figures:
+            raise Incomplete(
+                "an input is missing", [f"no sales are recorded ({Place(party, '', month)})"]
+            )
+        has_rates = book.setting("wholesale_demand_rate", Place(month=month))
+        if has_rates and book.setting("demand_base", recovery.season_of(month)):
+            statement.figures.insert(0, recovery.pdca(book, month))
+        return statement
