@@ -4,9 +4,12 @@ from typing import Final
 
 from costbank_events.errors import InvalidEvent, Refusal, unknown
 from costbank_tariffs.aepco import Aepco
+from costbank_tariffs.azisa import AzIsa
+from costbank_tariffs.empire import Empire
+from costbank_tariffs.srp import Srp
 from costbank_tariffs.tariff import Tariff
 
-TARIFFS: Final[list[Tariff]] = [Aepco()]
+TARIFFS: Final[list[Tariff]] = [Aepco(), Empire(), AzIsa(), Srp()]
 
 
 def tariff_named(name: str, rules: int | None = None) -> Tariff:
