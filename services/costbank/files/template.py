@@ -4,16 +4,15 @@ import csv
 import io
 
 from costbank_events import months
-from costbank_events.event import new_event
+from costbank_events.event import check
 from costbank_events.models import MODELS, PREFIX, BookOpened
 from costbank_tariffs.tariff import Tariff
 
 
 def template(tariff: Tariff, book: str, month: str) -> str:
     """The tariff's example rows, for this book and month. Each `?` is for the user to fill in."""
-    new_event(
-        BookOpened.model_construct(book=book, tariff=tariff.name, month=month), id="-", source="-"
-    )
+    data = {"book": book, "tariff": tariff.name, "month": month}
+    check({"specversion": "1.0", "id": "-", "source": "-", "type": BookOpened.type, "data": data})
     examples = list(csv.DictReader(io.StringIO(tariff.template)))
     columns = dict.fromkeys(["type", "book", "month", "tariff", *examples[0]])
     out = io.StringIO()
@@ -21,8 +20,11 @@ def template(tariff: Tariff, book: str, month: str) -> str:
     writer.writeheader()
     writer.writerow({"type": "book.opened", "book": book, "month": month, "tariff": tariff.name})
     for row in examples:
-        # An example may give its month as a step from the opening one.
-        step = int(row.pop("month", "") or 0)
+        # An example may name a calendar month: the latest such one before the opening.
+        earlier = (
+            each for each in months.twelve(months.add(month, -1)) if each[5:] == row.get("month")
+        )
+        when = next(earlier, month)
         has_month = "month" in MODELS[PREFIX + row["type"]].model_fields
-        writer.writerow(row | {"book": book, "month": months.add(month, step) if has_month else ""})
+        writer.writerow(row | {"book": book, "month": when if has_month else ""})
     return out.getvalue()

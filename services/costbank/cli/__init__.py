@@ -1,0 +1,78 @@
+"""The command line. Each command imports what it needs when it runs, so that all start quickly."""
+
+import logging
+import os
+import sqlite3
+import sys
+
+import click
+
+from costbank.cli import auditing, filing, loading, operating
+
+_SECTIONS = {
+    "Loading events": loading.COMMANDS,
+    "Balances and filings": filing.COMMANDS,
+    "Auditing": auditing.COMMANDS,
+    "Operating": operating.COMMANDS,
+}
+
+
+class _Sectioned(click.Group):
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for title, commands in _SECTIONS.items():
+            with formatter.section(title):
+                formatter.write_dl([(f"{c.name:<9}", c.get_short_help_str(70)) for c in commands])
+
+
+@click.group(
+    "costbank",
+    cls=_Sectioned,
+    commands=[command for commands in _SECTIONS.values() for command in commands],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.option("--ledger", metavar="FILE", help="The ledger; it may also follow the command.")
+@click.version_option(package_name="costbank")
+def cli(ledger: str | None) -> None:
+    """An event-sourced ledger for electric utilities' cost adjustment clauses.
+
+    Exit status: 0 done; 1 a check found a difference or a fault; 2 refused.
+    """
+    if ledger:
+        os.environ["COSTBANK_LEDGER"] = ledger
+
+
+def _verdict(error: Exception) -> tuple[int, str]:
+    from costbank_events.errors import CostbankError, Fault
+
+    if isinstance(error, CostbankError):
+        return (1 if isinstance(error, Fault) else 2), str(error)
+    if isinstance(error, OSError):
+        where = f"{error.filename}: " if error.filename else ""
+        return 2, f"{where}{error.strerror or error}"
+    if isinstance(error, UnicodeError):
+        return 2, "an argument is not valid text"
+    if isinstance(error, sqlite3.Error):
+        is_damaged = getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_CORRUPT
+        hint = "; run `costbank verify`" if "no such" in str(error) else ""
+        return (1 if is_damaged or hint else 2), f"the ledger cannot be used: {error}{hint}"
+    return 1, (
+        f"unexpected {type(error).__name__}: {error}. Run `costbank verify`; "
+        "COSTBANK_DEBUG=1 shows where this came from"
+    )
+
+
+def main() -> None:
+    # The client logs every failed attempt, some 70 a second. Its errors reach us as exceptions.
+    logging.getLogger("aiokafka").setLevel(logging.CRITICAL + 1)
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        cli(prog_name="costbank")
+    except Exception as error:
+        if os.environ.get("COSTBANK_DEBUG"):
+            raise
+        from costbank.cli.output import say
+
+        status, message = _verdict(error)
+        say(f"costbank: {message}")
+        sys.exit(status)

@@ -1,0 +1,175 @@
+"""Commands for balances, bills and filings."""
+
+import sys
+from pathlib import Path
+
+import click
+
+from costbank.cli import options
+
+_MONTH = "By default the latest month with sales."
+
+
+@click.command()
+@options.ledger
+@options.format
+def books(path: Path, form: str) -> None:
+    """List the books, each with its position and its next filing."""
+    from costbank.cli import output
+    from costbank.usecases.view import View
+
+    with output.reading(path) as ledger:
+        rows = [View(ledger, book).summary() for book in ledger.books()]
+    columns = ("book", "tariff", "position", "opened", "filed_through", "next_through", "next_due")
+    output.listing(form, "books", columns, rows)
+
+
+@click.command()
+@options.book
+@click.option("--month", default="", metavar="YYYY-MM", help=_MONTH)
+@options.as_of
+@options.ledger
+@options.format
+def balances(book: str, month: str, as_of: str, path: Path, form: str) -> None:
+    """Show balances at a month's end, with the month's movements."""
+    from costbank.cli import output
+
+    with output.viewing(path, book, as_of) as view:
+        output.show(view.balances(month), form)
+
+
+@click.command()
+@options.book
+@click.option("--month", default="", metavar="YYYY-MM", help=_MONTH)
+@click.option("--party", default="", help="By default all.")
+@options.as_of
+@options.ledger
+@options.format
+def bill(book: str, month: str, party: str, as_of: str, path: Path, form: str) -> None:
+    """Show the month's bills, line by line."""
+    from costbank.cli import output
+
+    with output.viewing(path, book, as_of) as view:
+        output.show(view.bill(month, party), form)
+
+
+@click.command()
+@options.book
+@options.through
+@click.option("--draft", is_flag=True, help="Compute it and record nothing.")
+@click.option("--amend", is_flag=True, help="Make a new revision of the latest filing.")
+@options.as_of
+@options.ledger
+@options.format
+def file(
+    book: str, through: str, draft: bool, amend: bool, as_of: str, path: Path, form: str
+) -> None:
+    """Compute and record the filing for a period."""
+    from costbank.cli import output
+    from costbank.usecases import filings
+    from costbank_projections.read import open_ledger
+
+    if as_of and not draft:
+        raise click.UsageError("only a --draft can be made --as-of an earlier position")
+    if draft:
+        with output.viewing(path, book, as_of) as view:
+            report = filings.draft(view, through, amend=amend)
+    else:
+        with open_ledger(path) as ledger:
+            report = filings.file(ledger, book, through, amend=amend)
+    output.show(report, form)
+
+
+@click.command()
+@options.book
+@options.through
+@options.revision
+@click.option("--draft", is_flag=True, help="Of the filing as it would be now.")
+@click.option(
+    "--output", "-o", "target", type=options.FILE, required=True, help="FILE.html or FILE.xlsx"
+)
+@options.ledger
+def document(
+    book: str, through: str, revision: int | None, draft: bool, target: Path, path: Path
+) -> None:
+    """Write a filing as HTML to print, or as a workbook with live formulas."""
+    from costbank.cli import output
+    from costbank.reports.html import filing_html
+    from costbank.reports.workbook import workbook
+    from costbank.usecases import documents
+
+    if (suffix := target.suffix.lower()) not in (".html", ".xlsx"):
+        raise click.UsageError("--output must end with .html or .xlsx")
+    with output.viewing(path, book) as view, output.new_file(target, path) as out:
+        filing = documents.document(view, through, revision, draft=draft)
+        out.write(workbook(filing) if suffix == ".xlsx" else filing_html(filing).encode())
+    output.say(f"Wrote {target}")
+
+
+@click.command()
+@options.book
+@click.option("--month", default="", metavar="YYYY-MM", help=_MONTH)
+@click.option(
+    "--deferred-account", envvar="COSTBANK_DEFERRED_ACCOUNT", default="182.3", show_default=True
+)
+@click.option(
+    "--expense-account", envvar="COSTBANK_EXPENSE_ACCOUNT", default="557", show_default=True
+)
+@click.option(
+    "--adjustment-account", envvar="COSTBANK_ADJUSTMENT_ACCOUNT", default="186", show_default=True
+)
+@options.as_of
+@options.ledger
+@click.option("--format", "form", type=click.Choice(["table", "csv", "json"]), default="csv")
+def journal(book: str, month: str, as_of: str, path: Path, form: str, **accounts: str) -> None:
+    """Write a month's deferrals as journal entries for the general ledger."""
+    from costbank.cli import output
+    from costbank.usecases.journal import Accounts, Posting, journal
+
+    chosen = Accounts(*(accounts[f"{name}_account"] for name in Accounts._fields))
+    with output.viewing(path, book, as_of) as view:
+        rows = [p._asdict() | {"position": view.position} for p in journal(view, month, chosen)]
+    columns = [*Posting._fields, "position"]
+    output.listing(form, "postings", columns, rows, book=book, position=view.position)
+
+
+@click.command()
+@options.book
+@click.option("--type", "event_type", default="", help="Such as cost.recorded.")
+@click.option("--month", default="", metavar="YYYY-MM")
+@click.option("--party", default="")
+@click.option("--pool", default="")
+@click.option("--late", is_flag=True, help="Only events that came after their month was filed.")
+@click.option("--after", type=click.IntRange(0), default=0, metavar="POSITION")
+@options.as_of
+@options.ledger
+@click.option("--format", "form", type=click.Choice(["table", "csv", "json"]), default="json")
+def log(
+    book: str,
+    event_type: str,
+    month: str,
+    party: str,
+    pool: str,
+    late: bool,
+    after: int,
+    as_of: str,
+    path: Path,
+    form: str,
+) -> None:
+    """List a book's events with their positions, one CloudEvent a line."""
+    from costbank.cli import output
+    from costbank.reports import text
+    from costbank.usecases.events import Filter, find_events
+    from costbank_events.event import canonical
+
+    with output.viewing(path, book, as_of) as view:
+        events = find_events(view, Filter(event_type, month, party, pool, late), after)
+        if form == "json":
+            sys.stdout.buffer.writelines(canonical(event) + b"\n" for event in events)
+        elif form == "csv":
+            text.write_csv(sys.stdout, text.EVENT_COLUMNS, map(text.event_row, events))
+        else:
+            print(text.events(events))
+
+
+COMMANDS = [books, balances, bill, file, document, journal, log]

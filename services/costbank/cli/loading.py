@@ -1,0 +1,187 @@
+"""Commands that bring events in."""
+
+from collections.abc import Callable
+from contextlib import nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from costbank.cli import options
+
+if TYPE_CHECKING:
+    from costbank.files.importing import Job, Preview
+    from costbank.usecases.intake import Outcome
+
+_FILE_OPTIONS = (
+    click.argument("files", nargs=-1, required=True, type=click.Path(path_type=Path)),
+    click.option("--mapping", type=options.FILE, help="A TOML file that describes the layout."),
+    click.option("--set", "constants", multiple=True, metavar="FIELD=VALUE", help="For every row."),
+    click.option("--replace", is_flag=True, help="Reverse rows that a month no longer has."),
+    click.option("--add", is_flag=True, help="The file is only a part of its months."),
+    click.option("--sheet", help="The workbook's sheet to read."),
+    click.option("--encoding", help="The code page of text that is not Unicode."),
+    click.option("--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark."),
+    click.option("--date-order", type=click.Choice(["mdy", "dmy", "ymd"])),
+    click.option("--date-system", type=click.Choice([1900, 1904]), help="For dates as numbers."),
+    click.option("--dry-run", is_flag=True, help="Check and show, and write nothing."),
+    options.ledger,
+    options.format,
+)
+
+
+def _file_options(command: Callable[..., None]) -> Callable[..., None]:
+    for option in reversed(_FILE_OPTIONS):
+        command = option(command)
+    return command
+
+
+def _job(
+    files: tuple[Path, ...],
+    mapping: Path | None,
+    constants: tuple[str, ...],
+    replace: bool,
+    add: bool,
+    **conventions: Any,
+) -> "Job":
+    from costbank.cli import output
+    from costbank.files.importing import Job
+    from costbank.files.mapping import load_mapping
+
+    if replace and add:
+        raise click.UsageError("--replace and --add exclude each other")
+    if not all("=" in each for each in constants):
+        raise click.UsageError("--set takes FIELD=VALUE")
+    given = {name: value for name, _, value in (each.partition("=") for each in constants)}
+    return Job(
+        files,
+        load_mapping(mapping, given, **conventions),
+        "replace" if replace else "add" if add else "refuse",
+        output.say,
+        output.progress(),
+    )
+
+
+def _summary(outcome: "Outcome", verb: str) -> str:
+    parts = [f"{outcome.accepted:,} events {verb}", f"{outcome.duplicates:,} already there"]
+    parts += [f"{outcome.late:,} late, for months already filed"] if outcome.late else []
+    parts += [f"{outcome.released:,} from rejected messages"] if outcome.released else []
+    where = "; ".join(f"{book} at position {size:,}" for book, size in outcome.positions.items())
+    return f"{', '.join(parts)}." + (f" Now {where}." if where and verb == "added" else "")
+
+
+@click.command("import")
+@_file_options
+def import_(path: Path, form: str, dry_run: bool, **reading: Any) -> None:
+    """Append the events of CSV, Excel or JSON Lines files: all, or none."""
+    from costbank.cli import output
+    from costbank.files.importing import import_files, preview
+    from costbank_projections.read import open_ledger
+
+    job = _job(**reading)
+    with open_ledger(None if dry_run and not path.exists() else path, create=True) as ledger:
+        if dry_run:
+            _show_preview(preview(ledger, job), form)
+            return
+        outcome = import_files(ledger, job)
+    if form == "table":
+        print(_summary(outcome, "added"))
+    elif form == "json":
+        output.as_json(vars(outcome))
+    else:
+        output.as_csv(["accepted", "duplicates", "late", "released"], [vars(outcome)])
+
+
+def _show_preview(preview: "Preview", form: str) -> None:
+    from costbank.cli import output
+    from costbank.reports import text
+    from costbank_tariffs.figures import DOLLARS, plain
+
+    columns = ("book", "party", "pool", "month", "before", "change", "after")
+    rows = [
+        [
+            *(book, bank.place.party, bank.place.pool, bank.place.month),
+            *(plain(value, DOLLARS) for value in (before, bank.value - before, bank.value)),
+        ]
+        for book, bank, before in preview.moves
+    ]
+    if form != "table":
+        moves = [dict(zip(columns, row, strict=True)) for row in rows]
+        output.listing(
+            form, "balances", columns, moves, **vars(preview.outcome), first=preview.added
+        )
+        return
+    shown = ([*row[:4], *map(text.number, row[4:])] for row in rows)
+    more = preview.outcome.accepted - len(preview.added)
+    output.blocks(
+        text.events(preview.added) + (f"\nand {more:,} more" if more else "")
+        if preview.added
+        else "",
+        text.table([c.capitalize() for c in columns], shown, (4, 5, 6))
+        if rows
+        else "No balance would move.",
+        f"Dry run: {_summary(preview.outcome, 'would be added')} Nothing was written.",
+    )
+
+
+@click.command()
+@_file_options
+@options.kafka
+@options.topic
+@click.option("--binary", is_flag=True, help="Send CloudEvents in binary mode.")
+def publish(
+    path: Path, form: str, dry_run: bool, kafka: str, topic: str, binary: bool, **reading: Any
+) -> None:
+    """Check files as `import` reads them, and send their events to Kafka."""
+    from costbank.cli import output
+    from costbank.files.outgoing import checked
+    from costbank.kafka.producer import Producer
+
+    job = _job(**reading)
+    producer = None if dry_run else Producer(kafka, source="import", topic=topic, binary=binary)
+    with (
+        output.reading(path) if path.exists() else nullcontext() as ledger,
+        checked(job, ledger) as events,
+    ):
+        if producer:
+            with producer:
+                count = producer.send_all(events)
+        else:
+            count = sum(1 for _ in events)
+    result = {"published": 0 if dry_run else count, "checked": count}
+    if form == "table":
+        print(f"{count:,} events {'would be sent' if dry_run else 'sent and acknowledged'}.")
+    elif form == "json":
+        output.as_json(result)
+    else:
+        output.as_csv(list(result), [result])
+
+
+@click.command()
+@click.argument("tariff")
+@click.option("--book", required=True, help="The new book's id, such as mycoop.")
+@click.option("--month", required=True, metavar="YYYY-MM", help="The first month of its balances.")
+def template(tariff: str, book: str, month: str) -> None:
+    """Write a starter CSV that opens a book under a tariff."""
+    from costbank.cli import output
+    from costbank.files.template import template as write
+    from costbank_tariffs.registry import tariff_named
+
+    print(write(tariff_named(tariff), book, month), end="")
+    output.say(
+        "Put your own parties and figures where the examples and each ? stand; then import it."
+    )
+
+
+@click.command()
+@click.argument("name", default="aepco")
+@click.option("--ledger", "path", type=options.FILE, default="costbank-demo.db", show_default=True)
+def demo(name: str, path: Path) -> None:
+    """Load, file and replay an example: aepco, srp, empire or azisa."""
+    from costbank.demo import run
+
+    for block in run(name, path):
+        print(block, end="\n\n")
+
+
+COMMANDS = [demo, template, import_, publish]

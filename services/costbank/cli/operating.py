@@ -1,0 +1,223 @@
+"""Commands for whoever runs the service."""
+
+import re
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from costbank.cli import options
+
+if TYPE_CHECKING:
+    from costbank_ledger.rejects import Reject
+
+_NUMBER = click.IntRange(1)
+
+
+@click.command()
+@click.option(
+    "--host", envvar="COSTBANK_HOST", default="127.0.0.1", help="[COSTBANK_HOST; 127.0.0.1]"
+)
+@click.option(
+    "--port",
+    envvar="COSTBANK_PORT",
+    type=click.IntRange(0, 65535),
+    default=8420,
+    help="[COSTBANK_PORT; 8420]",
+)
+@options.kafka
+@options.topic
+@click.option("--mirror", is_flag=True, help="Follow another ledger's feed, read-only.")
+@options.signing_key
+@options.ledger
+def serve(
+    host: str, port: int, kafka: str, topic: str, mirror: bool, signing_key: Path | None, path: Path
+) -> None:
+    """Run the HTTP service and, where a broker is set, the consumer."""
+    from costbank.kafka.settings import KafkaSettings
+    from costbank.serve import serve
+    from costbank.usecases.keys import key_path
+
+    settings = KafkaSettings.load(kafka, topic) if kafka or mirror else None
+    serve(path, key_path(path, signing_key), host, port, settings, mirror=mirror)
+
+
+@click.group()
+def rejects() -> None:
+    """List, retry or dismiss the messages that were set aside."""
+
+
+def _show_rejects(listed: list["Reject"], form: str) -> None:
+    from costbank.cli import output
+    from costbank.usecases.messages import reject_json
+
+    columns = ["number", "status", "origin", "book", "reason"]
+    columns += ["resolution"] if form == "csv" or any(each.resolution for each in listed) else []
+    output.listing(form, "rejects", columns, [reject_json(each) for each in listed])
+
+
+@rejects.command("list")
+@click.option("--all", "resolved_too", is_flag=True, help="The resolved ones too.")
+@options.ledger
+@options.format
+def list_rejects(resolved_too: bool, path: Path, form: str) -> None:
+    """List the open ones. JSON has their bytes."""
+    from costbank.cli import output
+    from costbank_ledger.rejects import Rejects
+
+    with output.reading(path) as ledger:
+        _show_rejects(list(Rejects(ledger).listed(resolved_too=resolved_too)), form)
+
+
+@rejects.command()
+@click.argument("numbers", nargs=-1, type=_NUMBER)
+@options.ledger
+@options.format
+def retry(numbers: tuple[int, ...], path: Path, form: str) -> None:
+    """Offer these again, or all; exit 1 if any is still refused."""
+    from costbank.usecases import messages
+    from costbank_projections.read import open_ledger
+
+    with open_ledger(path) as ledger:
+        results = messages.retry(ledger, numbers)
+    _show_rejects(results, form)
+    if any(each.status == "open" for each in results):
+        sys.exit(1)
+
+
+@rejects.command()
+@click.argument("numbers", nargs=-1, required=True, type=_NUMBER)
+@click.option("--reason", required=True, help="Kept with the message.")
+@options.ledger
+@options.format
+def dismiss(numbers: tuple[int, ...], reason: str, path: Path, form: str) -> None:
+    """Give up on these, with a reason."""
+    from costbank.usecases import messages
+    from costbank_projections.read import open_ledger
+
+    with open_ledger(path) as ledger:
+        _show_rejects(messages.dismiss(ledger, numbers, reason), form)
+
+
+@click.group()
+def tokens() -> None:
+    """Create, list or revoke tokens for the HTTP service."""
+
+
+@tokens.command()
+@click.argument("name")
+@click.option(
+    "--role", required=True, type=click.Choice(["producer", "filer", "auditor", "member"])
+)
+@click.option("--book", default="", help="A member's book.")
+@click.option("--party", default="", help="A member's id.")
+@options.ledger
+def create(name: str, role: str, book: str, party: str, path: Path) -> None:
+    """Print a new token. It cannot be shown again."""
+    from costbank.usecases import tokens
+    from costbank_projections.read import open_ledger
+
+    with open_ledger(path, create=role != "member") as ledger:
+        print(tokens.create(ledger, name, tokens.Grant(role, book, party)))
+
+
+@tokens.command("list")
+@options.ledger
+@options.format
+def list_tokens(path: Path, form: str) -> None:
+    """List their names and roles."""
+    from costbank.cli import output
+    from costbank.usecases import tokens
+
+    with output.reading(path) as ledger:
+        columns = ("name", "role", "book", "party", "created", "revoked")
+        output.listing(form, "tokens", columns, tokens.listed(ledger))
+
+
+@tokens.command()
+@click.argument("name")
+@options.ledger
+def revoke(name: str, path: Path) -> None:
+    """End a token at once."""
+    from costbank.usecases import tokens
+    from costbank_projections.read import open_ledger
+
+    with open_ledger(path) as ledger:
+        tokens.revoke(ledger, name)
+    print(f"The token {name} is revoked.")
+
+
+@click.command()
+@options.ledger
+@options.format
+def rebuild(path: Path, form: str) -> None:
+    """Make the projections again from the events alone."""
+    from costbank.cli import output
+    from costbank.usecases.verify import rebuild
+    from costbank_projections.read import open_ledger
+
+    with open_ledger(path) as ledger:
+        rows = [{"book": book, "position": size} for book, size in rebuild(ledger).items()]
+    output.listing(form, "books", ("book", "position"), rows)
+
+
+@click.command()
+@click.argument("target", type=options.FILE)
+@options.ledger
+def backup(target: Path, path: Path) -> None:
+    """Copy the ledger to a new file, even while the service runs."""
+    from costbank_projections.read import open_ledger
+
+    with open_ledger(path) as ledger:
+        ledger.back_up(target)
+    print(f"Backed up to {target}.")
+
+
+@click.command()
+@options.ledger
+def promote(path: Path) -> None:
+    """Make a mirror the ledger, once the first one is lost for good."""
+    from costbank.usecases.copies import promote
+    from costbank_projections.read import open_ledger
+
+    with open_ledger(path) as ledger:
+        promote(ledger)
+    print(f"{path} is now writable. From now on, serve it without --mirror.")
+
+
+@click.command()
+@click.option("--skip", multiple=True, metavar="PARTITION:OFFSET", help="Read on from there.")
+@options.kafka
+@options.topic
+@options.ledger
+def resume(skip: tuple[str, ...], kafka: str, topic: str, path: Path) -> None:
+    """Record that Kafka has lost records, so that the service reads on."""
+    import asyncio
+
+    from costbank.kafka import consumer
+    from costbank.kafka.cluster import OUTAGES, connect, reason
+    from costbank.kafka.settings import KafkaSettings
+    from costbank_events.errors import Refusal
+    from costbank_projections.read import open_ledger
+
+    if not all(re.fullmatch("[0-9]+:[0-9]+", each) for each in skip):
+        raise click.UsageError("--skip takes PARTITION:OFFSET")
+    starts = {int(each.partition(":")[0]): int(each.partition(":")[2]) for each in skip}
+    settings = KafkaSettings.load(kafka, topic)
+
+    async def run() -> list[str]:
+        with open_ledger(path) as ledger:
+            async with connect(settings) as cluster:
+                return await consumer.resume(cluster, ledger, starts)
+
+    try:
+        gaps = asyncio.run(run())
+    except OUTAGES as error:
+        raise Refusal(f"Kafka at {settings.servers} cannot be reached: {reason(error)}") from None
+    for gap in gaps:
+        print(f"Kept as a rejected message, which holds up filings until it is dismissed: {gap}.")
+    print("The service can start." if gaps else "Nothing is lost, and nothing was changed.")
+
+
+COMMANDS = [serve, rejects, tokens, rebuild, backup, promote, resume]

@@ -1,0 +1,37 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+
+import click
+
+FILE = click.Path(path_type=Path, dir_okay=False)
+
+book = click.argument("book")
+ledger = click.option(
+    "--ledger",
+    "path",
+    type=FILE,
+    envvar="COSTBANK_LEDGER",
+    default="costbank.db",
+    help="The ledger file.  [COSTBANK_LEDGER; default: costbank.db]",
+)
+format = click.option(
+    "--format", "form", type=click.Choice(["table", "csv", "json"]), default="table"
+)
+through = click.option(
+    "--through", required=True, metavar="YYYY-MM", help="The period's last month."
+)
+revision = click.option("--revision", type=click.IntRange(1), help="By default the latest.")
+as_of = click.option(
+    "--as-of", default="", metavar="POSITION-OR-TIME", help="Answer as the book stood then."
+)
+kafka = click.option(
+    "--kafka", envvar="COSTBANK_KAFKA", metavar="HOST:PORT", help="The brokers.  [COSTBANK_KAFKA]"
+)
+topic = click.option("--topic", help="[COSTBANK_TOPIC; default: costbank.events]")
+signing_key = click.option(
+    "--signing-key",
+    type=FILE,
+    envvar="COSTBANK_SIGNING_KEY",
+    help="[COSTBANK_SIGNING_KEY; default: the ledger's name with .key]",
+)

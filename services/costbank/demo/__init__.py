@@ -1,0 +1,71 @@
+"""The demos: load a book, file it, replay it, and lay the result beside the printed figures."""
+
+import shlex
+import shutil
+import sys
+import textwrap
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from costbank.files.importing import Job, import_files
+from costbank.files.printed import read_printed
+from costbank.reports import text
+from costbank.usecases import filings
+from costbank.usecases.compare import compare
+from costbank.usecases.replay import replay
+from costbank.usecases.view import log_of
+from costbank_events.errors import Fault, Refusal, unknown
+from costbank_ledger.ledger import Ledger
+from costbank_projections.read import open_ledger
+
+FOLDER = Path(__file__).parent
+DEMOS: dict[str, Any] = tomllib.loads((FOLDER / "demos.toml").read_text("utf-8"))
+
+
+def load(ledger: Ledger, book: str) -> Iterator[str]:
+    """Import and file. What an earlier run has done is left as it is."""
+    for step in DEMOS[book]["steps"]:
+        if files := [FOLDER / book / name for name in step["files"]]:
+            outcome = import_files(ledger, Job(files))
+            yield f"Imported {outcome.accepted} events; {outcome.duplicates} were already there."
+        log, through = log_of(ledger, book), step["through"]
+        if any(filing.through == through for filing in filings.recorded_filings(log, log.size())):
+            yield f"Already filed through {through}."
+        else:
+            report = filings.file(ledger, book, through)
+            yield f"Filed {len(report.lines)} figures through {through}."
+
+
+def run(book: str, path: Path) -> Iterator[str]:
+    if book not in DEMOS:
+        raise Refusal(unknown("demo", book, DEMOS))
+    demo = DEMOS[book]
+    through = demo["steps"][-1]["through"]
+    yield textwrap.fill(demo["about"], 90)
+    with open_ledger(path, create=True) as ledger:
+        yield "\n".join(load(ledger, book))
+        log = log_of(ledger, book)
+        result = replay(log, log.size(), through, revision=1)
+    report = result.report
+    yield f"{text.title(report)}\nReplayed from its events, beside {demo['printed_by']}:"
+    compared = compare(report.lines, read_printed(FOLDER / book / demo["printed"], report, print))
+    yield from text.comparison(compared, every_row=True)
+    if result.changes or any(each.status == "differs" for each in compared):
+        raise Fault("the demo's figures are not what they should be")
+    found = shutil.which("costbank")
+    is_on_path = found and Path(found).parent == Path(sys.executable).parent
+    commands = [
+        f"export COSTBANK_LEDGER={shlex.quote(str(path))}",
+        f"costbank balances {book}",
+        f"costbank explain {book} --through {through} {demo['explain']}",
+        f"costbank audit {book} --through {through}",
+        "costbank serve    # then open http://127.0.0.1:8420",
+    ]
+    if not is_on_path and (activate := Path(sys.executable).with_name("activate")).exists():
+        here = activate.is_relative_to(Path.cwd())
+        commands.insert(
+            0, f". {shlex.quote(str(activate.relative_to(Path.cwd()) if here else activate))}"
+        )
+    yield "\n  ".join(["Try next:", *commands])
