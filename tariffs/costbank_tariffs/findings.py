@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from costbank_events.models import BankAdjusted, BankTransferred
 from costbank_tariffs.book import Book
-from costbank_tariffs.figures import Figure, Place, dollars, printed, walk
+from costbank_tariffs.figures import PER_MONTH, Figure, Place, dollars, printed, walk
 from costbank_tariffs.statement import Finding
 
 
@@ -45,10 +45,13 @@ def about_collections(collected: Iterable[Collected]) -> Iterator[Finding]:
 
 
 def stipulated(figure: Figure, computed: Figure | None = None) -> Finding:
+    """Its size, for a monthly charge, is what it differs from the formula by in a month."""
     message = f"{figure.symbol} is stipulated at {printed(figure.text)} {figure.unit.name}"
+    size = None
     if computed is not None:
         message += f"; the formula gives {printed(computed.text)}"
-    return Finding("note", "stipulated_rate", message, figure.place)
+        size = figure.value - computed.value if figure.unit == PER_MONTH else None
+    return Finding("note", "stipulated_rate", message, figure.place, size)
 
 
 def about_pro_forma(figures: Iterable[Figure]) -> Iterator[Finding]:

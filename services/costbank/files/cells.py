@@ -168,6 +168,9 @@ class Conventions:
             # In costbank's own CSV, 123.456 kWh has its three decimals. No amount of money does.
             if not others and plain_csv and field != "amount" and "," not in shown:
                 others = {"point"}
+            # Where a dollar sign goes first, a comma before three digits separates thousands.
+            if not others and re.search(r"\$.*,", shown):
+                others = {"point"}
             if len(others) != 1:
                 raise mark.ambiguous(shown, meanings)
             return meanings[others.pop()], written

@@ -79,9 +79,6 @@ def read_number(text: str, *, percent: bool = False) -> Written:
     }
     if not values:
         raise malformed
-    if "$" in before and "," in digits and "point" in values:
-        # Where a dollar sign goes first, a comma before three digits separates thousands.
-        values.pop("comma", None)
     return Written(values, side, currency=currency)
 
 

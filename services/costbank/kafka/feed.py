@@ -164,8 +164,8 @@ class Feed:
                 ) from None
             self.is_ours = False
             log.warning(
-                "the feed belongs to another ledger; this one reads all events itself, "
-                "with no mirrors. For a copy with the same roots, start a new file with --mirror",
+                "the feed belongs to another ledger, so this one has no mirrors. "
+                "For a copy with the same roots, serve a new file with --mirror",
                 topic=self._name,
             )
         except Fault as fault:

@@ -8,7 +8,7 @@ from typing import TextIO
 
 from tabulate import tabulate
 
-from costbank.reports.layout import grids, heading, label
+from costbank.reports.layout import grids, heading
 from costbank.usecases.compare import Comparison
 from costbank.usecases.events import describe
 from costbank.usecases.explain import Explanation
@@ -124,7 +124,7 @@ def audit(report: Report) -> str:
 
 
 def _figure_columns(line: Line) -> list[str]:
-    return [line.party, line.pool, label(line)]
+    return [line.party, line.pool, line.figure + (f" ({line.symbol})" if line.symbol else "")]
 
 
 def comparison(results: Sequence[Comparison], *, every_row: bool = False) -> Iterator[str]:

@@ -1,0 +1,1 @@
+"""Measurements and long fault runs. docs/performance.md has their results."""

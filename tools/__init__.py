@@ -1,0 +1,1 @@
+"""Tools for developing costbank. They are not installed with it."""
