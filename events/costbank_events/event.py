@@ -13,6 +13,7 @@ from costbank_events.fields import Label, instant
 from costbank_events.models import FILING_SUBMITTED, MODELS, EventData
 
 MAX_EVENT_BYTES: Final = 64 * 1024
+_CORE = {"specversion", "id", "source", "type", "data"}
 
 
 class Event(TypedDict):
@@ -76,7 +77,7 @@ def check_by_model(envelope: object) -> Event:
     given = {
         name: value
         for name, value in data.items()
-        if name not in model.model_fields or not (value is None or (name, value) == ("memo", ""))
+        if not ((value is None and name in model.model_fields) or (name, value) == ("memo", ""))
     }
     try:
         fields = model.model_validate(given).model_dump(mode="json", exclude_defaults=True)
@@ -111,11 +112,13 @@ def _check_attributes(envelope: Mapping[str, Any]) -> _Attributes:
         raise InvalidEvent(f"type: only costbank itself writes {FILING_SUBMITTED}", field="type")
     if attributes.type not in MODELS:
         raise InvalidEvent(unknown("type", attributes.type, MODELS), field="type")
-    for name in envelope:
+    for name in envelope.keys() - _CORE:
         if not re.fullmatch("[a-z0-9]+", name):
             raise InvalidEvent(f"{quoted(name)} is not a CloudEvents attribute that costbank reads")
-    content_type = envelope.get("datacontenttype") or "application/json"
-    if not re.match(r"(application|text)/(.+\+)?json\s*(;|$)", str(content_type).lower()):
+    content_type = envelope.get("datacontenttype")
+    if content_type and not re.match(
+        r"(application|text)/(.+\+)?json\s*(;|$)", str(content_type).lower()
+    ):
         raise InvalidEvent(f"the data must be JSON, not {quoted(content_type)}")
     return attributes
 

@@ -1,6 +1,7 @@
 """The kinds of value that events carry. Each has one canonical spelling."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta, timezone
 from decimal import Decimal
@@ -36,6 +37,8 @@ class Canonical:
     """Marks a field with the pattern of its valid values that need no respelling."""
 
     pattern: str
+    respell: Callable[[object], Decimal] | None = None
+    """For a number, what reads its other spellings."""
 
 
 def _text(pattern: str, rule: str) -> tuple[Any, ...]:
@@ -140,12 +143,12 @@ Flag = Annotated[bool, Field(strict=True)]
 Money = Annotated[
     Decimal,
     *_CENTS,
-    Canonical(rf"^(0\.00|-?(0\.(0[1-9]|[1-9][0-9])|{_WHOLE}\.[0-9]{{2}}))$"),
+    Canonical(rf"^(0\.00|-?(0\.(0[1-9]|[1-9][0-9])|{_WHOLE}\.[0-9]{{2}}))$", _CENTS[0].func),
 ]
 Energy = Annotated[
     Decimal,
     *_THOUSANDTHS,
-    Canonical(rf"^(0|-?{_WHOLE}|-?(0|{_WHOLE})\.[0-9]{{0,2}}[1-9])$"),
+    Canonical(rf"^(0|-?{_WHOLE}|-?(0|{_WHOLE})\.[0-9]{{0,2}}[1-9])$", _THOUSANDTHS[0].func),
 ]
 Reading = Annotated[Decimal, *_THOUSANDTHS, AfterValidator(_not_negative)]
 Number = Annotated[Decimal, *_MILLIONTHS]

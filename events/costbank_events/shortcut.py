@@ -1,9 +1,11 @@
-"""A quick proof that an event is valid and already canonical, as nearly all bulk events are.
+"""A quick proof that a cost, a sale or a collection is valid.
 
-The schema is derived from the models and runs in pydantic-core with no call back into Python.
-It can only say yes. Any other event is judged by its model, which also words the refusal.
+The schema is derived from the models and runs in pydantic-core, calling back into Python only to
+respell a number. It can only say yes. Any other event is judged by its model, which also words
+the refusal.
 """
 
+from decimal import Decimal
 from typing import Any, Literal, get_args, get_origin
 
 from pydantic.fields import FieldInfo
@@ -20,14 +22,27 @@ def _matching(pattern: str) -> core_schema.CoreSchema:
     return core_schema.str_schema(pattern=pattern, strict=True)
 
 
+def _marked(mark: Canonical) -> core_schema.CoreSchema:
+    if (read := mark.respell) is None:
+        return _matching(mark.pattern)
+
+    def respell(value: object) -> str:
+        if not isinstance(value, str | Decimal):
+            raise ValueError("a JSON number must be parsed from its digits first")
+        return f"{read(value):f}"
+
+    choices = [_matching(mark.pattern), core_schema.no_info_plain_validator_function(respell)]
+    return core_schema.union_schema([*choices], mode="left_to_right")
+
+
 def _field(field: FieldInfo) -> core_schema.TypedDictField:
     schema: core_schema.CoreSchema
     if get_origin(field.annotation) is Literal:
         schema = core_schema.literal_schema(list(get_args(field.annotation)))
     else:
         marks = field.metadata or get_args(get_args(field.annotation)[0])
-        patterns = [mark.pattern for mark in marks if isinstance(mark, Canonical)]
-        schema = _matching(patterns[0]) if patterns else core_schema.bool_schema(strict=True)
+        mark = next((each for each in marks if isinstance(each, Canonical)), None)
+        schema = _marked(mark) if mark else core_schema.bool_schema(strict=True)
     return core_schema.typed_dict_field(schema, required=field.is_required())
 
 

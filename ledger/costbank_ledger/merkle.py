@@ -27,7 +27,7 @@ class Tree:
         for node in leaves:
             carry = size
             while carry & 1:
-                node = node_hash(peaks.pop(), node)
+                node = sha256(b"\x01" + peaks.pop() + node).digest()  # node_hash, inlined
                 carry >>= 1
             peaks.append(node)
             size += 1

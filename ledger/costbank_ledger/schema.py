@@ -18,6 +18,9 @@ def _append_only(db: Database, table: str, *keys: tuple[str, ...]) -> None:
     # INSERT OR REPLACE deletes without firing the delete trigger, so inserts are guarded too.
     matches = (" AND ".join(f"{column} = NEW.{column}" for column in key) for key in keys)
     taken = " OR ".join(f"EXISTS (SELECT 1 FROM {table} WHERE {match})" for match in matches)
+    # Before an insert, a rowid that SQLite is to choose reads -1. That saves one look-up.
+    if db.table(table).use_rowid:
+        taken += f" OR (NEW.rowid != -1 AND EXISTS (SELECT 1 FROM {table} WHERE rowid = NEW.rowid))"
     db.execute(f"CREATE TRIGGER {table}_no_replace BEFORE INSERT ON {table} WHEN {taken} {refuse}")
 
 
@@ -31,11 +34,11 @@ def format_1(db: Database) -> None:
             id TEXT NOT NULL,
             body TEXT NOT NULL, -- the hashed bytes; the other columns only index them
             hash BLOB NOT NULL,
-            UNIQUE (book, position),
-            UNIQUE (book, source, id)
+            UNIQUE (position, book), -- keys that differ in their first column compare faster
+            UNIQUE (id, source, book)
         ) STRICT"""
     )
-    _append_only(db, "events", ("rowid",), ("book", "position"), ("book", "source", "id"))
+    _append_only(db, "events", ("book", "position"), ("book", "source", "id"))
     db.execute(
         """CREATE TABLE heads ( -- the book's Merkle tree after each append
             book TEXT NOT NULL,

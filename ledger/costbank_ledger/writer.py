@@ -1,6 +1,6 @@
 """Appending to one book. This is the only code that inserts an event."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any
 
 import orjson
@@ -16,7 +16,7 @@ _ROWS = 100
 
 
 def _insert(rows: int) -> str:
-    return "INSERT INTO events VALUES " + ",".join(["(?,?,?,?,CAST(? AS TEXT),?)"] * rows)
+    return "INSERT INTO events VALUES " + ",".join(["(?,?,?,?,?,?)"] * rows)
 
 
 class Writer:
@@ -28,50 +28,61 @@ class Writer:
         self.size = self._tree.size
         # A clock that is set back must not reorder history.
         self._now = max(timestamp(), log.at(self.size)["recorded"] if self.size else "")
-        self._values: list[Any] = []
-        self._known: dict[tuple[str, str], Event | None] = {}
+        self._pending: list[Event] = []
+        # By source and id: the events that are pending or looked up, and None for those absent.
+        self._known: dict[str, dict[str, Event | None]] = {}
 
-    def look_up(self, identities: Iterable[tuple[str, str]]) -> None:
-        """Make `find` quick for these pairs of source and id, with one query for each source."""
-        by_source: dict[str, list[str]] = {}
-        for identity in identities:
-            self._known.setdefault(identity, None)
-            by_source.setdefault(identity[0], []).append(identity[1])
+    def look_up(self, events: Sequence[Event]) -> None:
+        """Make `find` quick for these events' identities, with one query for each source."""
         query = """SELECT events.id, body FROM json_each(?) AS wanted CROSS JOIN events
                    WHERE book = ? AND source = ? AND events.id = wanted.value"""
-        for source, ids in by_source.items():
+        wanted: dict[str, list[str]] = {source: [] for source in {e["source"] for e in events}}
+        for event in events:
+            wanted[event["source"]].append(event["id"])
+        for source, ids in wanted.items():
             args = [orjson.dumps(ids).decode(), self.log.book, source]
-            for id, body in self.log.ledger.conn.execute(query, args):
-                self._known[source, id] = orjson.loads(body)
+            stored = {
+                id: orjson.loads(body) for id, body in self.log.ledger.conn.execute(query, args)
+            }
+            self._known[source] = dict.fromkeys(ids) | stored | self._known.get(source, {})
 
     def find(self, source: str, id: str) -> Event | None:
         try:
-            return self._known[source, id]
+            return self._known[source][id]
         except KeyError:
             return self.log.find(source, id)
 
-    def append(self, event: Event) -> None:
-        """Give the event its position and its time, and keep its canonical bytes."""
-        event["position"] = self.size + 1
-        event["recorded"] = self._now
-        self.copy(event, canonical(event))
-
-    def copy(self, event: Event, body: bytes) -> None:
-        """Keep the bytes of an event that already has its position and time."""
-        self.size += 1
-        source, id = identity = event["source"], event["id"]
-        self._known[identity] = event
-        self._values += (self.log.book, self.size, source, id, body, leaf_hash(body))
+    def append(self, event: Event, recorded: str = "") -> None:
+        """Give an event its position and time. Only a copy brings a time of its own."""
+        event["position"] = self.size = self.size + 1
+        event["recorded"] = recorded or self._now
+        self._pending.append(event)
+        try:
+            self._known[event["source"]][event["id"]] = event
+        except KeyError:
+            self._known[event["source"]] = {event["id"]: event}
 
     def flush(self) -> None:
-        values, self._values = self._values, []
+        events, self._pending = self._pending, []
         self._known.clear()
-        if not values:
+        if not events:
             return
-        conn, step = self.log.ledger.conn, _ROWS * _COLUMNS
-        for start in range(0, len(values), step):
-            part = values[start : start + step]
+        bodies = list(map(canonical, events))
+        hashes = list(map(leaf_hash, bodies))
+        book, conn = self.log.book, self.log.ledger.conn
+        values: list[Any] = []
+        for event, body, leaf in zip(events, bodies, hashes, strict=True):
+            # sqlite3 binds str and bytearray directly, but asks bytes for an adapter first.
+            values += (
+                book,
+                event["position"],
+                event["source"],
+                event["id"],
+                body.decode(),
+                bytearray(leaf),
+            )
+        for start in range(0, len(values), _ROWS * _COLUMNS):
+            part = values[start : start + _ROWS * _COLUMNS]
             conn.execute(_insert(len(part) // _COLUMNS), part)
-        self._tree.extend(values[_COLUMNS - 1 :: _COLUMNS])
-        head = [self.log.book, self._tree.size, self._tree.peaks]
-        conn.execute("INSERT INTO heads VALUES (?, ?, ?)", head)
+        self._tree.extend(hashes)
+        conn.execute("INSERT INTO heads VALUES (?, ?, ?)", [book, self.size, self._tree.peaks])

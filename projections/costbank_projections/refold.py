@@ -37,7 +37,12 @@ def read_stored(body: bytes) -> Event:
     checked["position"], checked["recorded"] = position, recorded
     if late:
         checked["late"] = True
-    if type(position) is not int or type(recorded) is not str or canonical(checked) != body:
+    if (
+        type(position) is not int
+        or type(recorded) is not str
+        or not recorded
+        or canonical(checked) != body
+    ):
         raise Fault("is not in canonical form")
     return checked
 

@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from time import monotonic
 
-from costbank.usecases.intake import Outcome
+from costbank.usecases.open_book import Outcome
 
 _STALLED_AFTER = 30.0
 

@@ -81,9 +81,10 @@ def test_a_refusal_names_its_cause(change, cause):
         decode(json.dumps(cost("2014-06", "1.00") | change).encode())
 
 
-def test_a_repeated_key_is_refused():
+@pytest.mark.parametrize("twice", ['"1.00", "amount": "2.00"', '1, "amount": 2'])
+def test_a_repeated_key_is_refused(twice):
     with pytest.raises(Refusal, match="'amount' is given twice"):
-        decode(with_amount('"1.00", "amount": "2.00"').replace(b'"party": null, ', b""))
+        decode(with_amount(twice).replace(b'"party": null, ', b""))
 
 
 def test_extensions_are_allowed_and_dropped():

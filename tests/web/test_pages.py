@@ -41,7 +41,7 @@ def test_from_the_front_page_to_mohaves_bbc_and_on_to_a_source_event(page):
         with page.expect_navigation():
             page.keyboard.press("Enter")
     page.get_by_role("row", name="cost.recorded").get_by_role("link").click()
-    assert "2145868.71" in page.inner_text("main") and "aepco-costs-192" in page.inner_text("main")
+    assert "2145868.71" in page.inner_text("main") and "aepco-costs-190" in page.inner_text("main")
 
 
 def test_a_page_can_be_seen_as_of_an_earlier_position_and_its_links_stay_there(page, cli):

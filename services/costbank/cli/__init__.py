@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs when it runs, so that all start quickly."""
 
+import gc
 import logging
 import os
 import sqlite3
@@ -64,6 +65,8 @@ def _verdict(error: Exception) -> tuple[int, str]:
 def main() -> None:
     # The client logs every failed attempt, some 70 a second. Its errors reach us as exceptions.
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL + 1)
+    # Batches of events hold many objects and no cycles. Scanning them often only costs time.
+    gc.set_threshold(100_000)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # type: ignore[union-attr]
     try:

@@ -11,7 +11,7 @@ from costbank.cli import options
 
 if TYPE_CHECKING:
     from costbank.files.importing import Job, Preview
-    from costbank.usecases.intake import Outcome
+    from costbank.usecases.open_book import Outcome
 
 _FILE_OPTIONS = (
     click.argument("files", nargs=-1, required=True, type=click.Path(path_type=Path)),

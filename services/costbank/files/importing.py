@@ -11,7 +11,8 @@ from costbank.files.mapping import Mapping
 from costbank.files.names import Directory
 from costbank.files.reader import Reader, spot_of
 from costbank.files.remarks import Remarks
-from costbank.usecases.intake import Outcome, intake
+from costbank.usecases.intake import intake
+from costbank.usecases.open_book import Outcome
 from costbank.usecases.view import View
 from costbank_events.errors import Incomplete
 from costbank_events.event import Event

@@ -11,7 +11,7 @@ from costbank.files.importing import InLedger, Job
 from costbank.files.names import Directory
 from costbank.files.reader import Reader, spot_of
 from costbank.files.remarks import Remarks
-from costbank.usecases.intake import check_same
+from costbank.usecases.open_book import check_same
 from costbank_events.errors import Refusal
 from costbank_events.event import Event, canonical
 from costbank_ledger.ledger import Ledger

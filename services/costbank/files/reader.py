@@ -21,6 +21,8 @@ from costbank_events.errors import Refusal, TooLarge
 from costbank_events.event import MAX_EVENT_BYTES
 from costbank_events.models import BookOpened, PartyRegistered
 
+_NAMING = (BookOpened.type, PartyRegistered.type)
+
 Locate = Callable[[int, str], Spot]
 """From a row and a field to a place. An offer's origin is one of these, with the row."""
 
@@ -136,7 +138,7 @@ class Reader:
                 except Refusal as refusal:
                     self._remarks.problem(locate(number), refusal)
                     continue
-                if event["type"] in (BookOpened.type, PartyRegistered.type):
+                if event["type"] in _NAMING:
                     data = event["data"]
                     self._names.learn(data["book"], data.get("party", ""), data.get("name", ""))
                 yield event, (locate, number)

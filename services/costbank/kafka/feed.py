@@ -18,7 +18,8 @@ from costbank.kafka.settings import TIMEOUT
 from costbank.kafka.subscription import Subscription, bounds
 from costbank.status import Status
 from costbank.usecases.copies import Copier
-from costbank.usecases.intake import Outcome, is_mirror
+from costbank.usecases.intake import is_mirror
+from costbank.usecases.open_book import Outcome
 from costbank_events.codec import STRUCTURED
 from costbank_events.errors import Fault
 from costbank_ledger.ledger import Ledger
@@ -170,9 +171,9 @@ class Feed:
             )
         except Fault as fault:
             raise Fault(
-                f"this ledger and its feed {self._name} have parted: {fault}. Two copies have taken "
-                "events on their own, or the feed has lost records. Keep one ledger, delete the "
-                "feed so that it is sent again, and start each mirror from a new file"
+                f"this ledger and its feed {self._name} have parted: {fault}. Two copies have "
+                "taken events on their own, or the feed has lost records. Keep one ledger, delete "
+                "the feed so that it is sent again, and start each mirror from a new file"
             ) from None
 
     async def check_unchanged(self) -> None:

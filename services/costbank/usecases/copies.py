@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable
 
-from costbank.usecases.intake import OpenBook, is_mirror
+from costbank.usecases.intake import is_mirror
+from costbank.usecases.open_book import OpenBook, Outcome
 from costbank_events.errors import Fault, Refusal
 from costbank_events.event import Event
 from costbank_events.models import BookOpened
@@ -28,7 +29,7 @@ class Copier:
             raise Fault(f"a copied event {fault}") from None
         name, position = event["data"]["book"], event["position"]
         if name not in self._books:
-            self._books[name] = OpenBook(Log(self._ledger, name))
+            self._books[name] = OpenBook(Log(self._ledger, name), Outcome())
         book = self._books[name]
         size = book.writer.size
         if position <= size:
@@ -42,7 +43,8 @@ class Copier:
             raise Fault(f"{name}: event {position} is out of place: a book opens once, and first")
         if book.writer.find(event["source"], event["id"]):
             raise Fault(f"{name}: event {position} repeats the source and id of an earlier one")
-        book.writer.copy(event, body)
+        # `read_stored` has shown that the event, written again, gives the same bytes.
+        book.writer.append(event, event["recorded"])
         book.projector.apply(event, cell_of(event["type"], event["data"]))
         self.copied += 1
         if not position % 2000:

@@ -6,7 +6,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from costbank.usecases.intake import BATCH, Offer, Outcome, intake
+from costbank.usecases.intake import BATCH, Offer, intake
+from costbank.usecases.open_book import Outcome
 from costbank_events import decode
 from costbank_events.codec import Headers, parse_json
 from costbank_events.errors import Refusal

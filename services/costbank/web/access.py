@@ -19,6 +19,7 @@ from costbank.web.guard import names_loopback
 from costbank_events.errors import Refusal
 from costbank_ledger.ledger import Ledger
 from costbank_projections.read import open_ledger
+from costbank_tariffs.records import Party
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -61,6 +62,10 @@ class Caller:
         if not self.is_member:
             return None
         return frozenset([self.grant.party, *view.book.members(self.grant.party)])
+
+    def parties(self, view: View) -> list[Party]:
+        own = self.own(view)
+        return [party for party in view.book.parties.values() if own is None or party.id in own]
 
     def party(self, view: View, party: str) -> str:
         """The party asked about. For a member it is itself by default, and never another."""

@@ -72,8 +72,7 @@ def list_books(caller: Reader) -> Json:
 def get_book(caller: Reader, book: str, as_of: AsOf = "") -> Json:
     """A book and its parties."""
     with caller.view(book, as_of) as view:
-        own = caller.own(view)
-        parties = [p._asdict() for p in view.book.parties.values() if own is None or p.id in own]
+        parties = [party._asdict() for party in caller.parties(view)]
         return view.summary() | {"parties": parties}
 
 

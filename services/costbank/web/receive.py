@@ -8,7 +8,8 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import JSONResponse
 from pydantic import BaseModel
 
-from costbank.usecases.intake import BATCH, Offer, Outcome, intake
+from costbank.usecases.intake import BATCH, Offer, intake
+from costbank.usecases.open_book import Outcome
 from costbank.web.access import Caller, Producer
 from costbank.web.problems import problem, status_of
 from costbank_events import decode

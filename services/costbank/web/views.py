@@ -39,8 +39,7 @@ def _attempt(caller: Caller, work: Callable[[], T]) -> tuple[T | None, Refusal |
 
 
 def _names(caller: Caller, view: View) -> dict[str, str]:
-    own = caller.own(view)
-    return {p.id: p.name for p in view.book.parties.values() if own is None or p.id in own}
+    return {party.id: party.name for party in caller.parties(view)}
 
 
 def _filed(view: View) -> list[str]:
@@ -80,7 +79,7 @@ def book(caller: Caller, name: str, query: Query) -> str:
             closing=history and _closing(history[-1]),
             chart=history and chart(history, _filed(view)),
             no_balances=no_balances,
-            groups={party.id: party.group for party in view.book.parties.values() if own is None},
+            groups={party.id: party.group for party in caller.parties(view)},
             draft=draft,
             no_draft=no_draft,
             filings=view.book.filings,

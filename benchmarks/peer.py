@@ -1,0 +1,51 @@
+"""The peer: the `eventsourcing` library on SQLite, in its ordinary use.
+
+One aggregate for each member and pool, saved 1,000 events at a time. It validates,
+deduplicates and hashes nothing. Usage: `import FILE DATABASE`, or `replay FILE DATABASE`.
+"""
+
+import sys
+from decimal import Decimal
+from itertools import islice
+from uuid import NAMESPACE_URL, UUID, uuid5
+
+import orjson
+from eventsourcing.application import Application
+from eventsourcing.domain import Aggregate, event
+
+from benchmarks.data import BANKS
+
+
+class Bank(Aggregate):
+    def __init__(self, party: str, pool: str) -> None:
+        self.balance = Decimal()
+
+    @staticmethod
+    def create_id(party: str, pool: str) -> UUID:
+        return uuid5(NAMESPACE_URL, f"/banks/{party}/{pool}")
+
+    @event("CostRecorded")
+    def record_cost(self, source: str, event_id: str, month: str, amount: Decimal) -> None:
+        self.balance += amount
+
+
+if __name__ == "__main__":
+    job, file, database = sys.argv[1:]
+    app = Application(env={"PERSISTENCE_MODULE": "eventsourcing.sqlite", "SQLITE_DBNAME": database})
+    with app.factory.datastore.transaction(commit=False) as cursor:
+        for pragma, expected in (("journal_mode", "wal"), ("synchronous", 2)):
+            cursor.execute(f"PRAGMA {pragma}")
+            assert cursor.fetchone()[0] == expected, "the peer must be as durable as we are"
+    if job == "import":
+        banks = {key: Bank(*key) for key in BANKS}
+        with open(file, "rb") as lines:  # noqa: PTH123
+            while batch := list(islice(lines, 1000)):
+                for cost in map(orjson.loads, batch):
+                    data = cost["data"]
+                    bank = banks[data["party"], data["pool"]]
+                    bank.record_cost(
+                        cost["source"], cost["id"], data["month"], Decimal(data["amount"])
+                    )
+                app.save(*banks.values())
+    else:
+        print(sum(app.repository.get(Bank.create_id(*key)).balance for key in BANKS))
