@@ -63,6 +63,7 @@ class Book:
         opening = self.entries(BookOpened.type)[0]
         self.tariff: str = opening.data["tariff"]
         self.opened = opening.month
+        self.memo: str = opening.data.get("memo", "")
         self.parties = {
             data["party"]: Party(data["party"], data["name"], data.get("group", ""))
             for *_, data in self.entries(PartyRegistered.type)

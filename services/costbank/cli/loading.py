@@ -63,7 +63,8 @@ def _job(
 
 
 def _summary(outcome: "Outcome", verb: str) -> str:
-    parts = [f"{outcome.accepted:,} events {verb}", f"{outcome.duplicates:,} already there"]
+    events = "event" if outcome.accepted == 1 else "events"
+    parts = [f"{outcome.accepted:,} {events} {verb}", f"{outcome.duplicates:,} already there"]
     parts += [f"{outcome.late:,} late, for months already filed"] if outcome.late else []
     parts += [f"{outcome.released:,} from rejected messages"] if outcome.released else []
     where = "; ".join(f"{book} at position {size:,}" for book, size in outcome.positions.items())

@@ -1,5 +1,6 @@
 """What every kind of table file is read into: numbered rows of cells."""
 
+import unicodedata
 from collections.abc import Callable, Iterator
 from datetime import datetime
 from decimal import Decimal
@@ -51,6 +52,9 @@ class BadRow(Refusal):
 
 
 def trim(text: str) -> str:
+    """Without the differences that no reader sees, which would make a row look changed."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).replace("\xa0", " ")
     return text.strip().strip("\ufeff\u200b\u200e\u200f\x1a").strip()
 
 

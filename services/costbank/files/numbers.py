@@ -45,8 +45,11 @@ def read_number(text: str, *, percent: bool = False) -> Written:
     if len(text) > 64:
         raise malformed
     rest = text.translate(_TIDY).removeprefix("'").strip()
-    if re.fullmatch(r"-?[0-9][0-9.,]*[eE][-+]?[0-9]+", rest):
-        raise Refusal(f"{quoted(text)} may have lost digits; save the column as plain numbers")
+    if re.fullmatch(r"-?[0-9]([.,][0-9]+)?[eE][-+]?[0-9]{1,2}", rest):
+        number = Decimal(rest.replace(",", "."))
+        if int(number.as_tuple().exponent) > -2:
+            raise Refusal(f"{quoted(text)} may have lost digits; save the column as plain numbers")
+        return Written(dict.fromkeys(MARKS, number))
 
     side = ""
     if letters := _SIDE.search(_CURRENCY.sub(lambda found: " " * len(found[0]), rest).rstrip()):

@@ -8,7 +8,16 @@ from costbank_events import months
 from costbank_tariffs.records import Line
 
 _PARTIES_ACROSS = 7
-_SPELLED = {"kwh": "kWh", "kw": "kW", "mw": "MW", "mwh": "MWh", "om": "O&M", "pca": "PCA"}
+_SPELLED = {
+    "kwh": "kWh",
+    "kw": "kW",
+    "mw": "MW",
+    "mwh": "MWh",
+    "om": "O&M",
+    "pca": "PCA",
+    "pdca": "PDCA",
+}
+_PHRASES = {"under_over_collected": "Under (over) collected", "true_up": "True-up"}
 
 
 class GridRow(NamedTuple):
@@ -28,6 +37,8 @@ class Grid(NamedTuple):
 
 def words(name: str) -> str:
     """`Estimated kWh` for `estimated_kwh`."""
+    if name in _PHRASES:
+        return _PHRASES[name]
     first, *rest = name.split("_")
     spelled = [_SPELLED.get(word, word) for word in rest]
     return " ".join([_SPELLED.get(first, first.capitalize()), *spelled])

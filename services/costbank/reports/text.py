@@ -55,7 +55,8 @@ def table(
     headers = ["\n".join(textwrap.wrap(inert(column), 18)) for column in columns]
     text = tabulate(
         cells,
-        headers,
+        headers if any(headers) else (),
+        "simple" if any(headers) else "plain",
         colalign=align if cells else None,
         disable_numparse=True,
         preserve_whitespace=True,

@@ -91,4 +91,4 @@ def describe(event: Event, without: Collection[str] = ()) -> str:
     if event["type"] == FILING_SUBMITTED:
         return f"through {data['through']}, revision {data['revision']}, root {data['root'][:16]}…"
     hidden = ("book", "memo", "month", "party", "pool", *without)
-    return ", ".join(f"{name} {value}" for name, value in data.items() if name not in hidden)
+    return ", ".join(f"{name}: {value}" for name, value in data.items() if name not in hidden)

@@ -1,6 +1,7 @@
 """Drafting, filing and amending."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from costbank.usecases.intake import intake
@@ -93,8 +94,18 @@ def _compute(tariff: Tariff, book: Book, through: str, also: Sequence[str] = ())
         lacking += error.problems
     if lacking or also:
         heading = f"{book.name} cannot be filed through {through}"
-        raise Incomplete(heading, [*lacking, *also])
+        raise Incomplete(heading, [*_gathered(lacking), *also])
     return statement
+
+
+def _gathered(causes: list[str]) -> Iterator[str]:
+    """Causes that differ only in the month that ends them, as one that lists the months."""
+    by_start: dict[str, list[str]] = {}
+    for cause in dict.fromkeys(causes):
+        start, *month = re.split(r"([0-9]{4}-[0-9]{2})\)$", cause)
+        by_start.setdefault(start, []).extend(month[:1])
+    for start, listed in by_start.items():
+        yield f"{start}{', '.join(listed)})" if listed else start
 
 
 def _unresolved(ledger: Ledger, book: str) -> list[str]:

@@ -109,6 +109,7 @@ class View:
             "position": book.position,
             "tariff": book.tariff,
             "title": self.tariff.title,
+            "memo": book.memo,
             "opened": book.opened,
             "latest_month": self.month(),
             "filed_through": book.filings[-1].through if book.filings else "",

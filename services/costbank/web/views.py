@@ -27,7 +27,6 @@ T = TypeVar("T")
 Query = Mapping[str, str]
 
 _EVENTS_ON_A_PAGE = 100
-_SOURCES_ON_A_PAGE = 50
 
 
 def _attempt(caller: Caller, work: Callable[[], T]) -> tuple[T | None, Refusal | None]:
@@ -146,6 +145,7 @@ def filing(caller: Caller, name: str, query: Query, through: str, revision: int 
             "filing.html",
             site=Site(view, query),
             report=report,
+            headline=view.tariff.headline,
             audited=own is None,
             restated=restated,
             error=error,
@@ -161,11 +161,14 @@ def explain(caller: Caller, name: str, query: Query, question: Question, step: i
         if figure is None:
             raise NotFound(f"this explanation has no step {step}")
         leaves = [each for each in explained.beneath(figure) if each.totals or each.entries]
-        limit = max(1, _SOURCES_ON_A_PAGE // max(1, len(leaves)))
-        sources = explained.sources(leaves[:_SOURCES_ON_A_PAGE], limit).values()
-        events = {event["position"]: event for each in sources for event in each.events}
         cells = {total for leaf in leaves for total in leaf.totals}
         entries = {entry.position for leaf in leaves for entry in leaf.entries}
+
+        count = len(entries) + sum(total.events for total in cells)
+        # All of them if they fit; otherwise a few from each of the nearest totals.
+        limit = None if count <= _EVENTS_ON_A_PAGE else max(1, _EVENTS_ON_A_PAGE // len(leaves))
+        sources = explained.sources(leaves[:_EVENTS_ON_A_PAGE] if limit else leaves, limit).values()
+        events = {event["position"]: event for each in sources for event in each.events}
 
         def step_url(other: Figure) -> str:
             return with_query(
@@ -179,7 +182,7 @@ def explain(caller: Caller, name: str, query: Query, question: Question, step: i
             figure=figure,
             inputs=[each for each in figure.inputs() if explained.shows(each)],
             sources=[events[position] for position in sorted(events)],
-            count=len(entries) + sum(total.events for total in cells),
+            count=count,
             names=_names(caller, view),
             origin=_origin(site, view, question),
             step_url=step_url,
