@@ -47,6 +47,9 @@ def test_any_text_is_refused_or_read_with_exactly_its_digits():
         except Refusal:
             continue
         read += 1
+        if "e" in text.lower():
+            assert set(written.values.values()) == {Decimal(text.strip("'\n ").replace(",", "."))}
+            continue
         for value in written.values.values():
             assert "".join(map(str, value.as_tuple().digits)) == str(
                 int("0" + re.sub("[^0-9]", "", text))

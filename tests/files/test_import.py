@@ -48,7 +48,7 @@ def test_the_summary_table_gives_the_real_costs_and_reports_its_odd_cents(cli):
     assert sorted(ours) == sorted(
         (row["month"], row["party"], f"{Decimal(row['amount']):.2f}") for row in real
     )
-    assert "17 totals were checked" in notices and "by 0.01" in notices
+    assert "18 totals were checked" in notices and "by 0.01" in notices
 
 
 @pytest.mark.parametrize(

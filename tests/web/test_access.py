@@ -136,7 +136,7 @@ def test_a_member_finds_nothing_of_another_on_any_route(http, coop):
             re.sub(r"<style>.*?</style>|<input[^>]*>|href=\"[^\"]*\"", "", answer.text, flags=re.S)
         ).lower()
         # That Anza is in CARM is Anza's own fact, from its own registration.
-        text = re.sub(r'group(":"| |</dt><dd>)carm', "", text)
+        text = re.sub(r'group(":"|: |</dt><dd>)carm', "", text)
         assert not re.search("duncan|graham|mohave|\\bmec\\b|ssvec|trico|carm|empire", text), (
             answer.url
         )

@@ -33,7 +33,7 @@ def test_from_the_front_page_to_mohaves_bbc_and_on_to_a_source_event(page):
     assert "round(BBA / 6, 2)" in page.inner_text(".formula")
     for figure in (
         "Balance (BBA)",
-        "Under over collected",
+        "Under (over) collected",
         "Cost to date",
         "Cost Mohave Electric Cooperative, base, 2014-06",
     ):

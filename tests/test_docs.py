@@ -1,0 +1,113 @@
+"""The manual's examples run, and it mentions every command, route, event and setting."""
+
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from costbank.cli import cli as group
+from costbank.web import api, monitoring, receive
+from costbank_events.models import MODELS
+from costbank_tariffs import registry
+from tests.support import ROOT, cost, envelope, party, sales
+from tools.service import clean_environment
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def blocks(page):
+    """Each fenced block's language, file name and text. A block with a file name is written."""
+    found = re.findall(r"^```(\w+)(?: file=(\S+))?\n(.*?)^```", page.read_text(), re.M | re.S)
+    for _, name, text in found:
+        if name:
+            Path(name).write_text(text)
+    return found
+
+
+def text_of(name):
+    return (ROOT / "docs" / name).read_text()
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if "```console" in p.read_text()], ids=lambda p: p.name
+)
+def test_each_command_ends_as_shown_and_prints_the_lines_shown(page):
+    steps = [
+        step.split("\n")
+        for kind, _, text in blocks(page)
+        if kind == "console"
+        for step in re.split(r"^\$ ", text, flags=re.M)[1:]
+    ]
+    script = "".join(f'{command}\necho "@@$?@@"\n' for command, *_ in steps)
+    env = clean_environment()
+    env["PATH"] = f"{Path(sys.executable).parent}:{env['PATH']}"
+    ran = subprocess.run(
+        ["bash", "-c", f"exec 2>&1\n{script}"], env=env, capture_output=True, text=True, timeout=600
+    )
+    results = re.findall(r"(.*?)@@(\d+)@@", ran.stdout, re.S)
+    for (command, *shown), (printed, status) in zip(steps, results, strict=True):
+        assert status == (command.partition("# exits ")[2] or "0"), (command, printed)
+        for line in shown:
+            assert " ".join(line.split()) in " ".join(printed.split()), (command, printed)
+
+
+def test_the_python_example_sends_its_event(topic):
+    (code,) = [text for kind, _, text in blocks(ROOT / "docs" / "sending.md") if kind == "python"]
+    exec(code, {})
+    (record,) = topic.read("", 1)
+    assert record.key() == b"aepco" and b'"amount":"2145868.71"' in record.value()
+
+
+def test_the_fifth_tariff_needs_nothing_but_its_entry_in_the_registry(cli, monkeypatch):
+    blocks(ROOT / "docs" / "tariffs" / "adding.md")
+    monkeypatch.setattr(registry, "TARIFFS", [runpy.run_path("rider.py")["Rider"]()])
+    opening = envelope("book.opened", tariff="rider", month="2020-01")
+    cli.add(opening, party("m"), cost("2020-01", 30, pool=None), sales("2020-01", 1000, "m", None))
+    assert str(cli.figures("file b --through 2020-01")["", "", "rate"]) == "0.03000"
+    assert (
+        cli.figures("balances b")["m", "", "balance"]
+        == cli.figures("bill b")["m", "", "charge"]
+        == 30
+    )
+    assert "round(30.00 / 1,000, 5)" in cli("explain b --through 2020-01 --figure rate").out
+    for command in ("replay", "audit", "document -o f.html", "document -o f.xlsx"):
+        cli(command, "b --through 2020-01")
+
+
+def test_every_command_route_event_parameter_and_setting_is_documented():
+    source = "".join(path.read_text() for path in (ROOT / "services").rglob("*.py"))
+    routes = [route.path for module in (api, receive, monitoring) for route in module.router.routes]
+    expected = {
+        "reference.md": [
+            *(f"`costbank {name}" for name in group.commands),
+            *re.findall(r'"(COSTBANK_[A-Z_]*[A-Z])"', source),
+            *(f"COSTBANK_KAFKA_{name}" for name in re.findall(r'_setting\("([A-Z_]+)"', source)),
+        ],
+        "http.md": [f"{path}`" for path in routes],
+        **{
+            f"tariffs/{t.name.split('-')[0]}.md": [f"`{name}`" for name in t.parameters]
+            for t in registry.TARIFFS
+        },
+    }
+    assert {
+        page: [n for n in names if n not in text_of(page)] for page, names in expected.items()
+    } == {page: [] for page in expected}
+    for name, model in MODELS.items():
+        (row,) = re.findall(
+            rf"^\| `{name.removeprefix('costbank.')}` \|(.*?)\|", text_of("sending.md"), re.M
+        )
+        fields = {f + "?" * (not info.is_required()) for f, info in model.model_fields.items()}
+        assert set(re.findall(r"`(.*?)`", row)) == fields - {"book", "memo?"}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, _, anchor in (
+        link.partition("#") for link in re.findall(r"\]\((?!http)(.*?)\)", page.read_text())
+    ):
+        assert (page.parent / target).exists(), target
+        if anchor:
+            assert f"# {anchor.replace('-', ' ')}\n" in (page.parent / target).read_text().lower()
