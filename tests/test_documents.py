@@ -9,7 +9,7 @@ from pypdf import PdfReader
 
 from costbank.demo import DEMOS
 from costbank_tariffs.figures import printed
-from tests.support import DATA, aepco, aepco_months, cost, party, setting
+from tests.support import DATA, aepco, aepco_months, cost, demand, party, setting
 
 FILINGS = [(book, demo["steps"][-1]["through"]) for book, demo in DEMOS.items()]
 
@@ -56,6 +56,16 @@ def test_libreoffice_also_computes_apportioned_banks_to_the_cent(cli):
         cli("import", DATA / "aepco-invented" / f"{month}.events.csv")
         cli("file aepco --through", month)
     assert_recalculates(cli, "aepco", "2021-06")
+
+
+def test_libreoffice_rounds_a_half_cent_of_a_difference_as_the_ledger_does(filed):
+    changes = [
+        demand("2017-01", "49547.5", "large_on_peak", book="empire"),
+        setting("2017-01", "wholesale_demand_rate", "31.83", book="empire"),
+    ]
+    filed.add(*changes)
+    filed("file empire --through 2017-12 --amend")
+    assert_recalculates(filed, "empire", "2017-12")
 
 
 def test_the_formulas_are_live_and_a_memo_is_not(books, cli):

@@ -231,6 +231,18 @@ def test_a_groups_own_bank_charge_is_billed_by_demand_ratio_share(books):
     assert books.balances()["g", "base", "unapportioned"] == -40
 
 
+@pytest.mark.parametrize("recorded", [[("g", 45)], [("x", 15), ("y", 30)], [("x", 15)]])
+def test_bank_charges_recorded_as_billed_move_each_bank_as_if_accrued(books, recorded):
+    books.add(sales(JAN, 9, "x"), demand(JAN, 1, "x"), demand(JAN, 3, "y"))
+    books.add(
+        setting(JAN, "bank_charge", 40, "g", "base"), setting(JAN, "bank_charge", 5, "x", "base")
+    )
+    accrued = books.balances()
+    books.add(*(collection(JAN, amount, "bank", who) for who, amount in recorded))
+    assert books.balances() == accrued
+    assert "collection_differs" not in [f.code for f in books.view().balances().findings]
+
+
 def test_a_group_with_no_member_data_is_billed_as_one(filed):
     bill = filed.figures("bill aepco --month 2014-06 --party carm")
     assert bill["carm", "", "fixed_charge"] == 280_682

@@ -82,6 +82,16 @@ def test_a_withdrawn_provider_is_billed_no_more(books):
     assert books.balances(FEB)["aps", "", "balance"] == 100
 
 
+def test_a_withdrawn_providers_member_counts_where_it_is_and_its_repayments_are_flagged(books):
+    books.add(party("k", "aps"), *month_of(JAN), sales(JAN, 2000, "k", "tep"))
+    books.add(
+        envelope("party.withdrawn", month=JAN, party="aps"), cost(JAN, 70, "aps", "repayment")
+    )
+    assert ("warning", 70) in [(f.severity, f.amount) for f in books.draft(JAN).findings]
+    filing = books.file(JAN)
+    assert filing["k", "tep", "payment"] == filing["sc", "tep", "payment"] == 150
+
+
 def test_a_repayment_with_no_load_cannot_be_filed(books):
     books.add(*month_of(JAN, aps=0), cost(JAN, 10, "aps", "repayment"))
     with pytest.raises(Incomplete, match=r"aps has a repayment of \$10.00 and no load"):

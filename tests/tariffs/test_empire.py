@@ -121,6 +121,13 @@ def test_energy_bought_is_repriced_in_a_and_not_in_ppb(books):
     assert filing["home", "", "pca"] == Decimal("0.018")
 
 
+def test_a_classs_repriced_cost_is_not_rounded_month_by_month(books):
+    for month in months.twelve("2020-12"):
+        books.add(sales(month, 10_001, "home", None), cost(month, 1, "home", "energy", kwh=10_001))
+    books.add(setting("2021-02", "wholesale_energy_rate", "0.071245"))
+    assert books.file("2020-12")["home", "", "unit_cost"] == Decimal("0.07125")
+
+
 def test_a_mid_year_change_uses_last_years_kwh_at_base(books):
     rates = [
         setting(m, "wholesale_energy_rate", r)

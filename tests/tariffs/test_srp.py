@@ -211,3 +211,14 @@ def test_losses_network_and_the_adjustment_factor_reach_the_balance(srp):
     )
     srp.add(collection(MAY, 1000, "payment", "c", None))
     assert srp.balances(book="srp")["c", "", "balance"] == charges["total"] - 1000
+
+
+def test_an_amendment_leaves_a_network_customers_billed_months_alone(srp):
+    peaks = [demand(m, 100, who) for m in (MAY, "2019-06") for who in ("c", "retail", "wholesale")]
+    ahead = reserved("daily", "12-01T00", "12-02T00")
+    srp.add(setting(MAY, "service", "elected", "c", "network"), *peaks, ahead)
+    june = srp.charges("2019-06")
+    srp.add(setting(MAY, "annual_cost", 360_000_000, pool="transmission"))
+    srp.file("2019-04", "srp", amend=True)
+    srp.add(*(demand("2019-07", 100, who) for who in ("c", "retail", "wholesale")))
+    assert (srp.charges("2019-06"), srp.charges("2019-07")["network"]) == (june, 10_000_000)

@@ -130,9 +130,9 @@ class _Workbook:
             formula = address(figure)
         elif figure.formula:
             formula = written(figure.formula, address, spreadsheet=True)
-            if _is_exact_sum(figure):
+            if _is_exact_sum(figure, places := figure.unit.most):
                 # Binary noise in a sum would tip a later rounding that falls on a half.
-                formula = f"ROUND({formula},{figure.unit.places})"
+                formula = f"ROUND({formula},{places})"
         else:
             blue = self._format(**style, font_color="#0000CC")
             sheet.write_number(row, column, float(figure.value), blue)
@@ -166,7 +166,7 @@ def _in_order(figure: Figure) -> tuple[str, ...]:
     return figure.place.month, figure.place.pool, figure.place.party
 
 
-def _is_exact_sum(figure: Figure) -> bool:
+def _is_exact_sum(figure: Figure, places: int) -> bool:
     def parts(term: Any) -> Iterator[Any]:
         if term.op in ("+", "-"):
             for arg in term.args:
@@ -174,9 +174,8 @@ def _is_exact_sum(figure: Figure) -> bool:
         else:
             yield term
 
-    terms, scale = list(parts(figure.formula)), 10**figure.unit.places
-    is_money = figure.unit.places == figure.unit.most == 2
-    return is_money and len(terms) > 1 and all((t.value * scale).denominator == 1 for t in terms)
+    terms = list(parts(figure.formula))
+    return len(terms) > 1 and all((term.value * 10**places).denominator == 1 for term in terms)
 
 
 def _number_format(unit: Unit, shown: str) -> str:

@@ -58,7 +58,7 @@ def audit(view: View, through: str, revision: int | None = None) -> Report:
         since = earlier[-1].position
         for late in late_events(log, earlier[-1], book.position):
             if late.event.get("late"):
-                why = f"came after the filing through {earlier[-1].through}, and reaches this one"
+                why = f"came after the filing through {earlier[-1].through}, and before this one"
                 report.findings += _late(late, "note", why)
     report.findings += _reversed(log, book, period, since)
     report.findings += _entered_twice(log, book, period)

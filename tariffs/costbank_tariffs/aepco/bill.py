@@ -4,8 +4,9 @@ from collections import defaultdict
 
 from costbank_events.errors import Incomplete
 from costbank_events.models import PassThroughRecorded, PowerFactorWaived
-from costbank_tariffs.aepco.banks import UNAPPORTIONED_CHARGE, Banks
-from costbank_tariffs.aepco.sheet import ENERGY_POOLS, POOLS
+from costbank_tariffs.aepco.revenue import Revenue
+from costbank_tariffs.aepco.shares import Shares
+from costbank_tariffs.aepco.sheet import ENERGY_POOLS, POOLS, UNAPPORTIONED_CHARGE
 from costbank_tariffs.book import Book, amount_of, field_of
 from costbank_tariffs.figures import (
     KW,
@@ -35,9 +36,9 @@ _ORDER = [
 
 
 def bill(book: Book, month: str, party: str) -> Statement:
-    banks, statement = Banks(book), Statement(month)
-    asked = [book.parties[party].group or party] if party else banks.shares.rate_parties
-    unsold = [each for each in asked if not banks.shares.has_sales(each, month)]
+    revenue, statement = Revenue(Shares(book)), Statement(month)
+    asked = [book.parties[party].group or party] if party else revenue.shares.rate_parties
+    unsold = [each for each in asked if not revenue.shares.has_sales(each, month)]
     if unsold == asked:
         causes = [f"no sales are recorded ({each}, {month})" for each in asked]
         raise Incomplete("an input is missing", causes or ["no party is registered"])
@@ -47,7 +48,7 @@ def bill(book: Book, month: str, party: str) -> Statement:
             message = "not billed, because no sales are recorded"
             statement.findings.append(Finding("warning", "not_billed", message, place))
         else:
-            _RatePartyBill(banks, place, statement).write()
+            _RatePartyBill(revenue, place, statement).write()
     if party and book.parties[party].group:
         group = book.parties[party].group
         statement.figures = [figure for figure in statement.figures if figure.place.party == party]
@@ -60,8 +61,8 @@ def bill(book: Book, month: str, party: str) -> Statement:
 
 
 class _RatePartyBill:
-    def __init__(self, banks: Banks, place: Place, statement: Statement) -> None:
-        self.banks, self.book, self.shares = banks, banks.book, banks.shares
+    def __init__(self, revenue: Revenue, place: Place, statement: Statement) -> None:
+        self.revenue, self.book, self.shares = revenue, revenue.book, revenue.shares
         self.place = place
         self.statement = statement
         self.members = self.book.members(place.party)
@@ -76,7 +77,7 @@ class _RatePartyBill:
         om_shares = self._spread("om_charge", self._monthly("om_charge"))
         self._demand_overrun(fixed_charge)
         self._power_factor(om_shares)
-        self._put("overrun_energy", "", self.banks.overrun_energy(self.place.party, self.month))
+        self._put("overrun_energy", "", self.revenue.overrun_energy(self.place.party, self.month))
         for pool in POOLS:
             self._pool(Place(self.place.party, pool, self.month))
         self._pass_throughs()
@@ -106,9 +107,9 @@ class _RatePartyBill:
             payer = self.place.party if self.as_one else holder
             self.parts[payer].setdefault((name, pool), []).append(amount)
 
-    def _spread(self, name: str, amount: Figure, pool: str = "") -> dict[str, Figure]:
+    def _spread(self, name: str, amount: Figure) -> dict[str, Figure]:
         shares = self.shares.spread(amount, f"share_of_{name}")
-        self._put(name, pool, shares)
+        self._put(name, "", shares)
         return shares
 
     def _monthly(self, name: str) -> Figure:
@@ -154,16 +155,15 @@ class _RatePartyBill:
 
     def _pool(self, place: Place) -> None:
         if place.pool in ENERGY_POOLS:
-            self._put("energy_charge", place.pool, self.banks.billable(place, "base"))
+            self._put("energy_charge", place.pool, self.revenue.billable(place, "base"))
             if not recorded(self.shares.kwh(place)):
                 message = "no sales are recorded, so no energy is billed"
                 self.statement.findings.append(Finding("warning", "no_sales", message, place))
-        self._put("adjustor_charge", place.pool, self.banks.billable(place, "adjustor"))
-        charges = dict(self.banks.billable(place, "bank"))
-        if not self.as_one and (own := charges.pop(place.party)).value:
-            # The place with no pool selects the Demand Ratio Share, whatever the charge's pool.
-            due = self.place.figure(f"{place.pool}_{UNAPPORTIONED_CHARGE}", own)
-            self._spread(UNAPPORTIONED_CHARGE, due, place.pool)
+        self._put("adjustor_charge", place.pool, self.revenue.billable(place, "adjustor"))
+        charges = dict(self.revenue.billable(place, "bank"))
+        if not self.as_one:
+            del charges[place.party]
+            self._put(UNAPPORTIONED_CHARGE, place.pool, self.revenue.own_charge_shares(place))
         self._put("bank_charge", place.pool, charges)
 
     def _pass_throughs(self) -> None:

@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 
 from costbank_events import months
-from costbank_tariffs.aepco.banks import UNAPPORTIONED, UNAPPORTIONED_CHARGE
 from costbank_tariffs.aepco.filing import Computation
-from costbank_tariffs.aepco.sheet import ENERGY_POOLS, POOLS
+from costbank_tariffs.aepco.sheet import ENERGY_POOLS, POOLS, UNAPPORTIONED, UNAPPORTIONED_CHARGE
 from costbank_tariffs.figures import PER_KWH, PER_MONTH, Figure, Place, Unit, total
 from costbank_tariffs.statement import Page, Row, Table, table
 

@@ -6,9 +6,9 @@ from fractions import Fraction
 from costbank_events import months
 from costbank_events.errors import Incomplete
 from costbank_tariffs import findings
-from costbank_tariffs.aepco.banks import UNAPPORTIONED, UNAPPORTIONED_CHARGE, Banks
+from costbank_tariffs.aepco.banks import Banks
 from costbank_tariffs.aepco.shares import BOOKED, Shares
-from costbank_tariffs.aepco.sheet import ENERGY_POOLS, POOLS
+from costbank_tariffs.aepco.sheet import ENERGY_POOLS, POOLS, UNAPPORTIONED, UNAPPORTIONED_CHARGE
 from costbank_tariffs.book import Book
 from costbank_tariffs.figures import (
     KWH,
@@ -214,7 +214,7 @@ class Computation:
         for pool in POOLS:
             for party in self.shares.rate_parties:
                 charges = (
-                    self.banks.bank_charge(Place(holder, pool, month)).value
+                    self.banks.revenue.bank_charge(Place(holder, pool, month)).value
                     for holder in self.shares.holders(party)
                     for month in ahead
                 )

@@ -23,3 +23,7 @@ POOLS: Final = {
 }
 ENERGY_POOLS: Final = ("base", "other")
 COMPONENTS: Final = ("base", "adjustor", "bank")
+
+# A group's own bank, and its charge: what could not be put on its members.
+UNAPPORTIONED: Final = "unapportioned"
+UNAPPORTIONED_CHARGE: Final = "unapportioned_bank_charge"

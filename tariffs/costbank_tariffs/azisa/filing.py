@@ -38,7 +38,7 @@ def missing(book: Book, month: str) -> Iterator[str]:
     if not providers:
         yield f"no load is recorded ({month})"
     for provider in providers:
-        parts = retail_loads(book, provider, found)
+        parts = retail_loads(book, provider, month, found)
         repayment = _cost(book, Place(provider, "repayment", month)).value
         if repayment and not total(parts).value:
             yield f"{provider} has a repayment of {dollars(repayment)} and no load in {month}"
@@ -105,7 +105,7 @@ class Computation:
 
         tprl = {
             each: Place(each).figure(
-                "retail_load", total(retail_loads(book, each, self.loads)), MWH, "TPRL"
+                "retail_load", total(retail_loads(book, each, month, self.loads)), MWH, "TPRL"
             )
             for each in self.providers
         }
@@ -116,12 +116,16 @@ class Computation:
             place = Place(provider)
             add(tprl[provider])
             add(tpoc[provider]).symbol = "TPOC"
-            owed = (_cost(book, Place(provider, "repayment", m)) for m in [*filed_months, month])
-            repayment = self._less_filed(owed, place, "repayment")
-            tprepay = add(place.figure("repayment", repayment, symbol="TPREPAY"))
+            tprepay = add(place.figure("repayment", self._repayment(provider), symbol="TPREPAY"))
             rate = tprepay / tprl[provider] if tprepay.value else constant(0)
             repayr = add(place.figure("repayment_rate", rate, PER_MWH, "REPAYR"))
             self._coordinators(provider, repayr + ocr)
+
+    def _repayment(self, provider: str) -> Term:
+        """The month's, plus any that came after their month was filed."""
+        counted = [*(filing.through for filing in self.earlier), self.month]
+        owed = (_cost(self.book, Place(provider, "repayment", month)) for month in counted)
+        return self._less_filed(owed, Place(provider), "repayment")
 
     def _coordinators(self, provider: str, rate: Term) -> None:
         add = self.statement.add
@@ -158,6 +162,10 @@ class Computation:
             elif load.note:
                 message = "the load is an estimate, and will be trued up"
                 yield Finding("info", "estimated_load", message, place.at(month))
+        for provider in sorted(gone):
+            if unbilled := self._repayment(provider).value:
+                message = f"repayments of {dollars(unbilled)} are not billed, as it has withdrawn"
+                yield Finding("warning", "withdrawn", message, Place(provider), unbilled)
         for place, load in loads(book, before).items():
             if load.value and place not in self.loads and place.pool not in gone:
                 message = "there was a load the month before, and none is recorded"

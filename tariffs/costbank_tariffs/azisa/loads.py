@@ -36,12 +36,13 @@ def loads(book: Book, month: str) -> dict[Place, Figure]:
     return found
 
 
-def retail_loads(book: Book, provider: str, all_loads: dict[Place, Figure]) -> list[Figure]:
-    """The parts of a TPRL. A member's load counts once: for its own provider, wherever it is."""
+def retail_loads(book: Book, provider: str, month: str, found: dict[Place, Figure]) -> list[Figure]:
+    """The parts of a TPRL. A member's load counts once: for its own provider, while it has one."""
     if book.members(provider):
-        return [load for at, load in all_loads.items() if book.parties[at.party].group == provider]
+        return [load for at, load in found.items() if book.parties[at.party].group == provider]
+    unattached = {"", *withdrawn(book, month)}
     return [
         load
-        for at, load in all_loads.items()
-        if at.pool == provider and not book.parties[at.party].group
+        for at, load in found.items()
+        if at.pool == provider and book.parties[at.party].group in unattached
     ]

@@ -149,7 +149,7 @@ class Computation:
         if self.change and place.month >= self.change:
             usage = self.book.sales(place.at(months.add(place.month, -12)))
             base = self.book.parameter("base", place, PER_KWH)
-            return [place.figure("last_years_usage_at_base", rounded(usage * base))]
+            return [place.figure("last_years_usage_at_base", usage * base)]
         share = self._system_shares(place.month).get(place.party)
         return [*self._recorded_cost(place), *([share] if share else [])]
 
@@ -166,14 +166,16 @@ class Computation:
         )
         if bought := [each for each in totals if each.cell.has_kwh]:
             rate = self.book.parameter("wholesale_energy_rate", self.february, PER_KWH)
-            repriced = rounded(energy_of(place, "kwh_bought", bought) * rate)
+            repriced = energy_of(place, "kwh_bought", bought) * rate
             parts.append(place.figure("repriced_cost", repriced))
         return parts
 
     def _apportioned(self, month: str) -> dict[str, Figure]:
         """Energy cost that names no class goes by each class's kWh × base."""
         whole = Place(month=month)
-        cost = whole.figure("system_cost", total(self._recorded_cost(whole)))
+        parts = total(self._recorded_cost(whole))
+        # Shares are whole cents, which a repriced cost may not be.
+        cost = whole.figure("system_cost", rounded(parts) if parts.value * 100 % 1 else parts)
         if not cost.value:
             return {}
         weights = {

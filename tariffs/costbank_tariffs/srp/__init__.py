@@ -78,7 +78,17 @@ class Srp(Tariff):
             raise InvalidEvent(message, field="value")
 
     def latest_billed(self, book: Book) -> str:
-        return max((entry.month for each in _USAGE for entry in book.entries(each)), default="")
+        """The latest month known to have begun. A reservation may be booked far ahead."""
+        measured = (
+            models.IntervalRecorded.type,
+            models.DemandRecorded.type,
+            models.PriceRecorded.type,
+        )
+        begun = [entry.month for each in measured for entry in book.entries(each, book.opened)]
+        begun += book.months_with(models.CollectionRecorded.type)
+        return max(
+            begun or [e.month for e in book.entries(models.ReservationRecorded.type)], default=""
+        )
 
     def next_period(self, book: Book) -> str:
         """A study has no calendar. The next is for the newest inputs, or else a year on."""

@@ -64,8 +64,8 @@ class Bill:
 
     @property
     def is_due(self) -> bool:
-        elects = any(self._takes(each, unless_excluded=False) for each in ("network", "losses"))
-        return bool(self._intervals or self._reservations or elects)
+        is_network = self._takes("network", unless_excluded=False)
+        return bool(self._intervals or self._reservations or is_network)
 
     def write(self, statement: Statement) -> Figure:
         """Add the lines to a statement. Gives their total."""
