@@ -48,7 +48,7 @@ def test_the_summary_table_gives_the_real_costs_and_reports_its_odd_cents(cli):
     assert sorted(ours) == sorted(
         (row["month"], row["party"], f"{Decimal(row['amount']):.2f}") for row in real
     )
-    assert "18 totals were checked" in notices and "by 0.01" in notices
+    assert "checked and not imported: 18" in notices and "by 0.01" in notices
 
 
 @pytest.mark.parametrize(
@@ -166,12 +166,69 @@ def test_all_problems_are_reported_at_once_with_their_places_and_nothing_is_writ
             "nearest known is 'Mohave Electric Cooperative'",
         ),
         ("month,party,amount\n,mec,1", "month: is required"),
+        ("month,party,debit,credit\n2014-03,mec,1,234.50", "needs quotation marks"),
+        ("month,party,debit,credit\n2014-03,mec,100.00,\nTotal,,600.00,500.00", "parts add up to"),
+        ("id,month,amount\nJ1,2014-03,9.00\nJ1,2014-03,9.00\n,Total,18.00", "count it twice"),
+        ("month,memo,amount\n2014-03,Fuel,9.00\n2014-03,Total Oil,9.00", "may be the total"),
+        ("month,amount\n2014-03,1.00\nmonth,amount,memo\n2014-04,2.00,x", "row 3"),
+        ('month\tmemo\tamount\n2014-03\t"A pipe\t1\n2014-03\tpipe 6"\t2', "taken in the rows"),
+        ("month,pool,amount\n2014-03,other,1", "both a column and a constant"),
+        ("<html><table><tr><td>month", "this is HTML"),
         ("", "empty"),
         ("just\nsome words", "header"),
     ],
 )
 def test_what_could_be_misread_is_refused(cli, text, cause):
     assert cause in cli.refused("import", write(text), COSTS)
+
+
+@pytest.mark.parametrize(
+    ("rows", "options", "expected"),
+    [
+        ("month,memo,amount|2014-03,a,1|2014-03,b,2|2014-03,Total March,3", "", [1, 2]),
+        ("month,memo,amount|2014-03,a,1|2014-03,b,2|2014-03,Total Oil,4", "", [1, 2, 4]),
+        ("month,memo,amount|2014-03,Beginning Balance,9|2014-03,b,2", "", [2]),
+        ("party,amount|mec,1|trico,2|,3", "--set month=2014-03", [1, 2]),
+        ("party,amount|mec,1|trico,2|,4", "--set month=2014-03", [1, 2, 4]),
+        ("month,amount|2014-03,1|2014-03,2|2014-03,3", "", [1, 2, 3]),
+        ("month,amount,indicator|2014-03,1,D|2014-03,4,C|Total,3,C", "", [1, -4]),
+        (
+            "month,debit,credit|2014-03,1,|2014-03,,4|Total debits,1,|Total credits,,4|Total,,3",
+            "",
+            [1, -4],
+        ),
+        ("month,amount|2014-03,5", "--set indicator=C", [-5]),
+        ("month,amount|Mar 15,5|March,6", "--set year=2014", [5, 6]),
+        ("month,amount|032014,5", "", [5]),
+    ],
+)
+def test_totals_are_told_from_costs_and_sides_are_kept(cli, rows, options, expected):
+    cli("import", write(rows.replace("|", "\n")), COSTS, options)
+    assert list(map(Decimal, added(cli))) == expected
+    assert set(added(cli, "month")) == {"2014-03"}
+
+
+def test_files_of_one_import_never_replace_each_other(cli):
+    parts = [write(f"month,party,amount\n2014-03,{p},1", f"{p}.csv") for p in ("mec", "trico")]
+    assert "another file of this import" in cli.refused("import --replace", *parts, COSTS)
+    cli("import --add", *parts, COSTS)
+    assert added(cli, "party") == ["mec", "trico"]
+
+
+def test_a_ledgers_own_columns_are_not_ours_and_months_may_run_across(cli):
+    mapping = """
+        signed_credits = true
+        columns = { party = "Member" }
+        across = { field = "month", columns = { "Mar" = "Mar-14" } }
+    """
+    rows = write("Member,Source,Name,Type,Mar,Indicator\nmec,AP,Acme,Bill,(5.00),C")
+    cli("import", rows, COSTS, "--mapping", write(mapping, "m.toml"))
+    (event,) = cli.log("aepco", "--after 44")
+    assert (event["source"], event["data"]["month"], event["data"]["amount"]) == (
+        "import",
+        "2014-03",
+        "-5.00",
+    )
 
 
 def test_an_ambiguity_that_changes_nothing_is_no_refusal(cli):
@@ -194,7 +251,7 @@ def test_fractions_of_a_cent_are_rounded_and_reported(cli):
         COSTS,
     ).err
     assert added(cli) == ["1.01", "-2.33", "4.00"]
-    assert "2 amounts were rounded to the cent; net effect +0.0083" in notices
+    assert "2 rounded to the cent; net effect +0.0083" in notices
 
 
 def test_a_mapping_joins_skips_fills_and_knows_aliases(cli):
@@ -259,6 +316,26 @@ def test_an_error_in_a_cell_that_may_be_empty_is_still_refused(cli):
     assert "sheet Costs, row 3, column 'party': the cell holds the error #N/A" in cli.refused(
         "import", path, COSTS
     )
+
+
+@pytest.mark.parametrize(
+    ("fill", "cause"),
+    [
+        (lambda _, sheet: sheet.write_formula("C2", "=1000*25.5"), "the formula has no result"),
+        (lambda _, sheet: sheet.merge_range("C2:C3", "$1,000.00"), "merged over several rows"),
+        (lambda _, sheet: sheet.write_number("A2", 42014), "--date-order my (2014-04)"),
+    ],
+)
+def test_a_cell_that_could_mean_two_things_is_refused(cli, fill, cause):
+    assert cause in cli.refused("import", sheet_with(fill), COSTS)
+
+
+def test_a_credit_marked_only_by_its_format_is_negative(cli):
+    def fill(book, sheet):
+        sheet.write_number("C2", 40, book.add_format({"num_format": '""0.00" Cr"'}))
+
+    cli("import", sheet_with(fill), COSTS)
+    assert added(cli)[0] == "-40.00"
 
 
 def test_a_formula_that_was_never_computed_is_refused(cli):

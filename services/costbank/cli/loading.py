@@ -22,7 +22,7 @@ _FILE_OPTIONS = (
     click.option("--sheet", help="The workbook's sheet to read."),
     click.option("--encoding", help="The code page of text that is not Unicode."),
     click.option("--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark."),
-    click.option("--date-order", type=click.Choice(["mdy", "dmy", "ymd"])),
+    click.option("--date-order", type=click.Choice(["mdy", "dmy", "ymd", "my"])),
     click.option("--date-system", type=click.Choice([1900, 1904]), help="For dates as numbers."),
     click.option("--dry-run", is_flag=True, help="Check and show, and write nothing."),
     options.ledger,

@@ -8,7 +8,8 @@ from typing import Final, NamedTuple
 from costbank_events import months
 from costbank_events.errors import Refusal, quoted
 
-ORDERS: Final = ("mdy", "dmy", "ymd")
+ORDERS: Final = ("mdy", "dmy", "ymd", "my")
+"""`my` is a month and a year run together, as in 62014."""
 DATE_SYSTEMS: Final = {1900: date(1899, 12, 30), 1904: date(1904, 1, 1)}
 
 _MONTHS = {
@@ -62,7 +63,13 @@ def read_date(text: str, system: int | None = None) -> dict[str, When]:
     """What `text` means under each order of day, month and year with which it is well formed."""
     rest = re.sub(r"\s+", " ", text.lower().replace("–", "-").replace("’", "'")).removeprefix("'")
     if re.fullmatch(r"[0-9]{5}([.,][0-9]+)?", rest):
-        return dict.fromkeys(ORDERS, from_serial(Decimal(rest.replace(",", ".")), system))
+        as_days = from_serial(Decimal(rest.replace(",", ".")), system)
+        found = dict.fromkeys(ORDERS[:-1], as_days)
+        if re.fullmatch(r"[1-9](199|20[0-9])[0-9]", rest):
+            found["my"] = When(int(rest[1:]), int(rest[0]))
+        return found
+    if re.fullmatch(r"(0[1-9]|1[0-2])(199|20[0-9])[0-9]", rest):
+        return dict.fromkeys(ORDERS, When(int(rest[2:]), int(rest[:2])))
     if (time := _TIME.search(rest)) and int(time[1]) < 24 and int(time[2]) < 60:
         rest = rest[: time.start()]
     rest = re.sub(r"(?<=[0-9])(st|nd|rd|th)\b( of\b)?", "", _WEEKDAY.sub("", rest))

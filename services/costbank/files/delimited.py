@@ -78,15 +78,26 @@ def _unwrapped(cell: str) -> str:
     return text[2:-1] if text[:2] == '="' and re.fullmatch(r'="[^"]*"', text) else text
 
 
+def _check_not_swallowed(number: int, cells: list[str], delimiter: str) -> None:
+    """Two stray quotation marks, as for inches, make the rows between them one cell."""
+    for cell in cells:
+        delimiters = len(re.findall(re.escape(delimiter) + "(?! )", cell))
+        if "\n" in cell and delimiters >= max(2, len(cells) - 1):
+            raise BadRow(number, "a quotation mark here has taken in the rows that follow")
+
+
 def _rows(path: Path, encoding: str, delimiter: str) -> Rows:
     csv.field_size_limit(MAX_LINE_CHARACTERS)
     lines = _lines(path, encoding)
-    number = 0
+    number = lines_before = 0
     try:
         reader = csv.reader(lines, delimiter=delimiter, strict=True, skipinitialspace=True)
         for number, cells in enumerate(reader, 1):
             if len(cells) > MAX_COLUMNS and any(cells[MAX_COLUMNS:]):
                 raise BadRow(number, f"a row has over {MAX_COLUMNS:,} columns")
+            if reader.line_num > lines_before + 1:
+                _check_not_swallowed(number, cells, delimiter)
+            lines_before = reader.line_num
             yield number, [cell and _unwrapped(cell) for cell in cells]
     except csv.Error as error:
         raise BadRow(

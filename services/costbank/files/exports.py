@@ -107,3 +107,10 @@ def complaint(row: Event) -> str:
         f"({where}; {describe(row)}). Use --replace to reverse it, or --add if this file "
         "is only a part of the month"
     )
+
+
+def disagreement(row: Event) -> str:
+    return (
+        f"another file of this import has rows of {month_of(row)} that this one lacks. Use --add "
+        "if they are parts of the month; if one replaces the other, import it alone"
+    )

@@ -8,9 +8,10 @@ from pathlib import Path
 
 from costbank.files.delimited import delimited_grids
 from costbank.files.grid import HEADER_WITHIN, BadRow, Cell, Grid, text_of
-from costbank.files.mapping import ROLES, Mapping
-from costbank.files.names import squeezed
+from costbank.files.mapping import FIELDS, ROLES, Mapping
+from costbank.files.names import squeezed, word
 from costbank_events.errors import Refusal, quoted, unknown
+from costbank_events.models import MODELS
 
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
@@ -60,7 +61,9 @@ def find_header(ways: list[Grid], mapping: Mapping, roles: list[str] = ROLES) ->
         for _ in islice(ways[0].rows(), HEADER_WITHIN):  # raises if the file itself is at fault
             pass
         return None
-    return best
+    # Rows under an earlier, narrower header are data too, and must not pass for titles.
+    sound = (h for h in candidates if h.grid is best.grid and h.row < best.row and not h.faults)
+    return next((h for h in sound if h.score >= (3 if h.unused else 2)), best)
 
 
 def _candidates(grid: Grid, mapping: Mapping, roles: list[str]) -> Iterator[Header]:
@@ -101,7 +104,23 @@ def _read_as_header(
         header.total = next(iter(take(across.total)), None) if across.total else None
         spoken_for |= {across.field, across.value}
     for role in roles:
-        if role not in spoken_for and squeezed(role) in columns.keys() - taken:
-            header.roles[role] = take(role)
+        if squeezed(role) in columns.keys() - taken and _may_be_meant(role, mapping):
+            if role in mapping.constants:
+                header.faults.append(
+                    f"{role} is both a column and a constant; drop one, or ignore the column"
+                )
+                taken.add(squeezed(role))
+            elif role not in spoken_for:
+                header.roles[role] = take(role)
     header.unused = [c for key, found in columns.items() if key not in taken for c in found]
     return header
+
+
+def _may_be_meant(role: str, mapping: Mapping) -> bool:
+    """A general ledger's own Source, Time, Type or Name column is not ours."""
+    if not mapping.is_for_foreign_layout:
+        return True
+    model = MODELS.get(word("type", str(mapping.constants.get("type", ""))))
+    if role in ("source", "time") or (model and role == "type"):
+        return False
+    return not model or role not in FIELDS or role == "date" or role in model.model_fields

@@ -31,7 +31,7 @@ class Across(_Section):
 
 class Mapping(_Section):
     columns: dict[str, str | list[str]] = {}
-    constants: dict[str, str | bool] = {}
+    constants: dict[str, str | bool | int] = {}
     aliases: dict[str, str] = {}
     across: Across | None = None
     ignore: list[str] = []
@@ -39,12 +39,18 @@ class Mapping(_Section):
     skip_rows: int = 0
     skip: list[re.Pattern[str]] = []
     flip_sign: bool = False
+    signed_credits: bool = False
     sheet: str = ""
     encoding: str = ""
     decimal: Literal["point", "comma", ""] = ""
-    date_order: Literal["mdy", "dmy", "ymd", ""] = ""
+    date_order: Literal["mdy", "dmy", "ymd", "my", ""] = ""
     date_system: Literal[1900, 1904] | None = None
     utc_offset: str = ""
+
+    @property
+    def is_for_foreign_layout(self) -> bool:
+        """Such a file has columns of its own, which are not mistakes."""
+        return bool(self.columns or self.across)
 
 
 def load_mapping(path: Path | None, constants: dict[str, str], **options: Any) -> Mapping:
@@ -56,7 +62,7 @@ def load_mapping(path: Path | None, constants: dict[str, str], **options: Any) -
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
         raise Refusal(f"{where}not TOML in UTF-8: {error}") from None
     except ValidationError as error:
-        raise Refusal(where + "; ".join(map(_cause, error.errors()))) from None
+        raise Refusal(where + "; ".join(dict.fromkeys(map(_cause, error.errors())))) from None
     mapping = mapping.model_copy(update={"constants": mapping.constants | constants})
     across = [mapping.across.field] if mapping.across else []
     for name in (*mapping.columns, *mapping.constants, *mapping.fill_down, *across):
@@ -64,6 +70,8 @@ def load_mapping(path: Path | None, constants: dict[str, str], **options: Any) -
             raise Refusal(where + unknown("field", name, ROLES))
         if name in mapping.columns and name in mapping.constants:
             raise Refusal(f"{where}{name} is both a column and a constant")
+    if mapping.flip_sign and "amount" in mapping.constants:
+        raise Refusal(f"{where}flip_sign is for a column; give a constant amount its own sign")
     if not re.fullmatch(r"([+-][0-9]{2}:[0-9]{2})?", mapping.utc_offset):
         raise Refusal(f"{where}utc_offset is written like -07:00")
     return mapping
@@ -73,4 +81,6 @@ def _cause(detail: Any) -> str:
     *section, name = map(str, detail["loc"])
     if detail["type"] == "extra_forbidden":
         return unknown("setting", name, (Across if section else Mapping).model_fields)
+    if section[:1] == ["constants"]:
+        return f"constants.{section[1]}: put the value in quotation marks"
     return f"{'.'.join([*section, name][:2])}: {detail['msg']}"

@@ -44,7 +44,7 @@ def read_printed(path: Path, report: Report, notify: Callable[[str], None]) -> l
     for row_ in rows:
         conventions.observe_number("value", row_.fields.get("value", ""), row_.number)
     table = []
-    for number, _, row_cells, fields in rows:
+    for number, *_, row_cells, fields in rows:
         try:
             if any(row_cells[len(header.titles) :]):
                 raise Refusal("the row has more cells than the header")

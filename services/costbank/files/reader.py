@@ -2,13 +2,14 @@
 
 import codecs
 import io
+import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 from costbank.files.delimited import marked_encoding
-from costbank.files.exports import Earlier, Export, OnChange, complaint, replacement
+from costbank.files.exports import Earlier, Export, OnChange, complaint, disagreement, replacement
 from costbank.files.grid import HEADER_WITHIN, MAX_FILE_BYTES, BadRow
 from costbank.files.header import find_header, grids_of
 from costbank.files.mapping import Mapping
@@ -39,6 +40,7 @@ class Reader:
         self._mapping = mapping
         self._names = names
         self._remarks = remarks
+        self._row_ids: set[str] = set()
         self.without_ids: list[str] = []
 
     def batches(
@@ -86,6 +88,8 @@ class Reader:
             text = start.decode(marked_encoding(start) or "utf-8", "ignore").lstrip()
             if not text and size < 1024:
                 raise Refusal("the file is empty")
+            if re.match(r"<(!doctype|html|table|\?xml)", text, re.IGNORECASE):
+                raise Refusal("this is HTML or XML, whatever its name; save it as .xlsx or CSV")
             if text[:1] == "{" or path.suffix.lower() in (".jsonl", ".ndjson"):
                 return [path]
             return [table for table in self._tables(path, cleanup) if table.survey()]
@@ -111,19 +115,21 @@ class Reader:
 
     def _rows(self, table: Table, earlier: Earlier, on_change: OnChange) -> Iterator[Offer]:
         export, problems = Export(earlier), self._remarks.count
-        locate = table.spot
         self.without_ids += [] if table.has_ids else [table.name]
-        for event, spot, day in table.records():
+        for event, row, locate, day in table.records():
             if not table.has_ids:
                 export.identify(event, day)
-            yield event, ((lambda *_, spot=spot: spot) if spot.column else locate, spot.row)
+                self._row_ids.add(event["id"])
+            yield event, (locate, row)
         # A row that could not be read would look as if it had gone.
         if on_change != "add" and self._remarks.count == problems:
-            for row in list(export.gone(table.scope)):
-                if on_change == "replace":
-                    yield replacement(row), (locate, 0)
+            for old in list(export.gone(table.scope)):
+                if old["id"] in self._row_ids:
+                    self._remarks.problem(Spot(table.name), disagreement(old))
+                elif on_change == "replace":
+                    yield replacement(old), (table.spot, 0)
                 else:
-                    self._remarks.problem(Spot(table.name), complaint(row))
+                    self._remarks.problem(Spot(table.name), complaint(old))
 
     def _lines(self, path: Path) -> Iterator[Offer]:
         """JSON Lines are the wire contract, with no leniency but for the encoding."""

@@ -9,7 +9,7 @@ from costbank.files.grid import Cell, text_of
 from costbank.files.header import Header
 from costbank.files.mapping import Mapping
 from costbank.files.names import word
-from costbank_events.models import MODELS
+from costbank_events.models import MODELS, BankAdjusted
 
 NUMBERS: Final = (
     *("amount", "debit", "credit", "kwh", "kw", "power_factor", "overrun_kw", "overrun_kwh"),
@@ -19,74 +19,100 @@ DATES: Final = ("month", "date")
 
 _TOTAL = re.compile(r"^\W*(grand|sub)?[- ]?totals?\b|\b(sub-?)?totals?\W*$", re.IGNORECASE)
 _BARE_TOTAL = re.compile(r"\W*(grand|sub)?[- ]?totals?\W*", re.IGNORECASE)
+_BALANCE = re.compile(
+    r"((beginning|opening|ending|closing) balance|balance (brought |carried )?forward"
+    r"|net (activity|change))\W*",
+    re.IGNORECASE,
+)
+
+# A doubtful row could be a record or a total. Whether it is the sum of those above decides.
+Kind = Literal["record", "total", "doubtful", "heading"]
 
 
 class Row(NamedTuple):
     number: int
-    kind: Literal["record", "total", "heading"]
+    kind: Kind
+    type: str
     cells: list[Cell]
     fields: dict[str, Cell]
     """The cells that are not empty, by role, with the mapping's constants."""
+
+    @property
+    def says_total(self) -> bool:
+        return any(isinstance(cell, str) and _TOTAL.search(cell) for cell in self.cells)
 
 
 def rows_of(header: Header, mapping: Mapping, conventions: Conventions) -> Iterator[Row]:
     constants: dict[str, Cell] = {role: str(value) for role, value in mapping.constants.items()}
     above: dict[str, Cell] = {}
-    width = len(header.titles)
+    named_above = False
     for number, cells in header.grid.rows():
-        if number <= header.row or not any(cells):
+        if number <= header.row or not any(cells) or _repeats(header, cells):
             continue
-        if text_of(cells[0]) == header.titles[0] and _repeats(header, cells):
-            continue
-        cells += [""] * (width - len(cells))
-        own: dict[str, Cell] = {}
-        for role, columns in header.roles.items():
-            if len(columns) > 1:
-                parts = [cells[column] for column in columns if cells[column] != ""]
-                broken = [part for part in parts if not text_of(part)]
-                cell = broken[0] if broken else " ".join(map(text_of, parts))
-            else:
-                cell = cells[columns[0]]
-            if cell != "":
-                own[role] = cell
-        if "year" in own and "month" in own and not conventions.is_date(own["month"]):
-            own["month"] = f"{text_of(own['month'])} {text_of(own['year'])}"
-        kind = _kind(header, mapping, conventions, cells, own)
+        cells += [""] * (len(header.titles) - len(cells))
+        own = {
+            role: cell for role, at in header.roles.items() if (cell := _joined(cells, at)) != ""
+        }
+        fields = constants | above | own
+        if "year" in fields and "month" in fields:
+            fields["month"] = _with_year(fields["month"], fields["year"], conventions)
+            own |= {"month": fields["month"]} if "month" in own else {}
+        row = Row(number, "record", word("type", text_of(fields.get("type", ""))), cells, fields)
+        kind = _kind(row, own, header, mapping, conventions)
+        # A bare number under rows that say whose they are is how many sheets end.
+        is_named = any(role not in (*NUMBERS, *DATES, "indicator") for role in own)
+        if kind == "record" and named_above and not is_named:
+            kind = "doubtful"
+        named_above = is_named
         if kind != "total":
             above |= {role: own[role] for role in mapping.fill_down if role in own}
-        yield Row(number, kind, cells, constants | above | own)
+        yield row if kind == "record" else row._replace(kind=kind)
 
 
 def _repeats(header: Header, cells: list[Cell]) -> bool:
-    return [" ".join(text_of(cell).split()) for cell in cells if cell] == [
-        t for t in header.titles if t
-    ]
+    if text_of(cells[0]) != header.titles[0]:
+        return False
+    return [" ".join(text_of(c).split()) for c in cells if c] == list(filter(None, header.titles))
+
+
+def _joined(cells: list[Cell], columns: list[int]) -> Cell:
+    if len(columns) == 1:
+        return cells[columns[0]]
+    parts = [cells[column] for column in columns if cells[column] != ""]
+    broken = [part for part in parts if not text_of(part)]
+    return broken[0] if broken else " ".join(map(text_of, parts))
+
+
+def _with_year(month: Cell, year: Cell, conventions: Conventions) -> Cell:
+    """Beside a year, `Mar 15` is a day and not March 2015. A full date keeps its own year."""
+    joined = f"{text_of(month)} {text_of(year)}"
+    return month if conventions.is_date(month) and not conventions.is_date(joined) else joined
 
 
 def _kind(
-    header: Header,
-    mapping: Mapping,
-    conventions: Conventions,
-    cells: list[Cell],
-    own: dict[str, Cell],
-) -> Literal["record", "total", "heading"]:
-    texts = [cell for cell in cells if isinstance(cell, str) and cell]
+    row: Row, own: dict[str, Cell], header: Header, mapping: Mapping, conventions: Conventions
+) -> Kind:
+    texts = [cell for cell in row.cells if isinstance(cell, str) and cell]
     if any(pattern.search(text) for pattern in mapping.skip for text in texts):
         return "heading"
-    is_typed = "type" in own and word("type", text_of(own["type"])) in MODELS
-    if is_typed and "id" in own and not _BARE_TOTAL.fullmatch(text_of(own["id"])):
+    if "id" in own and row.type in MODELS and not _TOTAL.search(text_of(own["id"])):
         return "record"
     is_dated = "start" in own or any(conventions.is_date(own[r]) for r in DATES if r in own)
-    has_numbers = any(role in own for role in NUMBERS) or any(cells[c] for c in header.across)
-    if has_numbers:
-        # A dated row whose memo is "Total Petroleum" is a cost, not a total.
-        label = _BARE_TOTAL.fullmatch if is_dated else _TOTAL.search
-        if any(map(label, texts)):
-            return "total"
-        account = text_of(own.get("account", ""))
-        return "total" if _TOTAL.match(account) else "record"
-    model = MODELS.get(word("type", str(mapping.constants.get("type", ""))))
+    model = MODELS.get(row.type)
     needs_numbers = model and any(name in NUMBERS for name in model.model_fields)
+    if any(role in own for role in NUMBERS) or any(row.cells[c] for c in header.across):
+        if needs_numbers and row.type != BankAdjusted.type and any(map(_BALANCE.fullmatch, texts)):
+            return "heading"
+        if not row.says_total:
+            return "record"
+        # "Total Petroleum" may be a supplier, if the row is otherwise like a record.
+        is_like_record = (is_dated or "party" in own) and not _TOTAL.search(
+            text_of(own.get("account", ""))
+        )
+        return (
+            "doubtful" if is_like_record and not any(map(_BARE_TOTAL.fullmatch, texts)) else "total"
+        )
     # A whole row in one cell has been saved with the wrong delimiter, and is no heading.
     is_misread = any(re.search(r"([,;\t|].*){3}[0-9]", text[:500]) for text in texts)
-    return "heading" if needs_numbers and not is_dated and not is_misread else "record"
+    is_heading = needs_numbers and "type" not in own and not is_dated and not is_misread
+    return "heading" if is_heading else "record"

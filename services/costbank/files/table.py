@@ -1,33 +1,32 @@
 """Turning a table's rows into events."""
 
-import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from decimal import ROUND_HALF_UP, Context, Decimal
+from decimal import Decimal
+from fractions import Fraction
+from functools import partial
 from typing import Any, NamedTuple
 
 from costbank.files import cells
+from costbank.files.amounts import SIDES, Amounts, is_word
 from costbank.files.grid import Cell, text_of
 from costbank.files.header import Header
-from costbank.files.mapping import ATTRIBUTES, FIELDS, ROLES, Mapping
+from costbank.files.mapping import ATTRIBUTES, FIELDS, ROLES, Across, Mapping
 from costbank.files.names import Directory, word
 from costbank.files.remarks import Remarks, Spot
 from costbank.files.rows import DATES, NUMBERS, Row, rows_of
-from costbank.files.totals import Totals
+from costbank.files.totals import Match, Totals
 from costbank_events import models
 from costbank_events.errors import Refusal, quoted, unknown
 from costbank_events.event import Event, check
-
-_EXACT = Context(prec=200, rounding=ROUND_HALF_UP)
-_STEPS = {"amount": Decimal("0.01"), "kwh": Decimal("0.001")}
-_UNITS = {"amount": "amounts were rounded to the cent", "kwh": "kWh were rounded to 3 decimals"}
-_SIDES = ("debit", "credit")
 
 
 class Record(NamedTuple):
     event: Event
     """If the table has no ids, its id is a placeholder."""
-    spot: Spot
+    row: int
+    locate: Callable[[int, str], Spot]
+    """From its row and a field to a place."""
     day: int
     """The day of the month that the row gave, or 0."""
 
@@ -46,51 +45,47 @@ class Table:
         self._remarks = remarks
         system = mapping.date_system or header.grid.date_system
         self._conventions = cells.Conventions(mapping.decimal, mapping.date_order, system)
-        self._totals = Totals(remarks)
-        self._has_totals = False
-        self._rounded: dict[str, tuple[int, Decimal]] = {}
-        self._numeric = {c: r for r in NUMBERS for c in header.roles.get(r, [])}
-        if across := mapping.across:
-            beside = [] if header.total is None else [header.total]
-            self._numeric |= dict.fromkeys([*header.across, *beside], across.value)
+        self._amounts = Amounts(header, mapping, self._conventions)
+        self._totals = Totals(self._amounts, remarks)
+        self._kinds: set[str] = set()
+        self._ids: set[tuple[str, str, str]] = set()
+        self._listed: dict[str, list[int]] = {}
 
     def spot(self, row: int, role: str = "") -> Spot:
         """The column that gave a field, as far as one did."""
-        stand_ins = {"amount": _SIDES, "month": ("date",)}.get(role, ())
+        stand_ins = {"amount": SIDES, "month": ("date",)}.get(role, ())
         columns = [c for each in (role, *stand_ins) for c in self.header.roles.get(each, [])]
-        return Spot(self.name, row, self.header.title(columns[0]) if columns else "")
+        return self._at(columns[0], row) if columns else Spot(self.name, row)
+
+    def _at(self, column: int, row: int, _field: str = "") -> Spot:
+        return Spot(self.name, row, self.header.title(column))
 
     def survey(self) -> bool:
         """Gives whether the header is sound."""
-        header, used = self.header, set[int]()
-        for row in rows_of(header, self._mapping, self._conventions):
-            if row.kind == "heading":
-                continue
-            self._has_totals |= row.kind == "total"
-            for column, role in self._numeric.items():
-                if row.cells[column] != "":
-                    self._conventions.observe_number(_field(role), row.cells[column], row.number)
-            if row.kind == "record":
+        header, mapping, used = self.header, self._mapping, set[int]()
+        for row in rows_of(header, mapping, self._conventions):
+            self._kinds.add(row.kind)
+            if row.kind != "heading":
+                self._amounts.observe(row)
+            if row.kind in ("record", "doubtful"):
                 self._observe(row)
                 used.update(column for column in header.unused if row.cells[column] != "")
         faults = list(header.faults)
-        if self._mapping.columns or self._mapping.across:
-            if titles := ", ".join(header.title(column) for column in sorted(used)):
-                self._remarks.notify(
-                    f"{self.name}: not read, as the mapping has no use for {titles}"
-                )
-        else:
+        if not mapping.is_for_foreign_layout:
             faults += [unknown("column", header.titles[column], ROLES) for column in sorted(used)]
+        elif titles := ", ".join(header.title(column) for column in sorted(used)):
+            self._notify(f"not read, as the mapping has no use for {titles}")
         for role in ("type", "book"):
-            if role not in header.roles and role not in self._mapping.constants:
+            if role not in header.roles and role not in mapping.constants:
                 faults.append(f"there is no column {role}; add one, or use --set {role}=...")
         for fault in faults:
             self._remarks.problem(Spot(self.name, header.row), fault)
         if foreign := self._conventions.currencies - {"", "$", "US$", "USD"}:
-            self._remarks.notify(
-                f"{self.name}: amounts marked {min(foreign)} are taken as they stand"
-            )
+            self._notify(f"amounts marked {min(foreign)} are taken as they stand")
         return not faults
+
+    def _notify(self, text: str) -> None:
+        self._remarks.notify(f"{self.name}: {text}")
 
     def _observe(self, row: Row) -> None:
         fields = row.fields
@@ -98,8 +93,7 @@ class Table:
         for role in DATES:
             if role in fields:
                 self._conventions.observe_date(role, fields[role], row.number)
-        event_type = word("type", text_of(fields.get("type", "")))
-        if event_type in (models.BookOpened.type, models.PartyRegistered.type):
+        if row.type in (models.BookOpened.type, models.PartyRegistered.type):
             book, party, name = (text_of(fields.get(r, "")) for r in ("book", "party", "name"))
             self._names.learn(book, party, name)
 
@@ -113,131 +107,114 @@ class Table:
         return scope
 
     def records(self) -> Iterator[Record]:
-        skipped = []
         for row in rows_of(self.header, self._mapping, self._conventions):
             if row.kind == "heading":
-                skipped.append(row.number)
+                self._listed.setdefault("passed over as headings, balances or notes", []).append(
+                    row.number
+                )
             elif self._fits(row):
                 yield from self._read(row)
         self._totals.report(self.name)
-        if skipped:
-            listed = ", ".join(map(str, skipped[:10])) + (", ..." if skipped[10:] else "")
-            self._remarks.notify(f"{self.name}: rows passed over as headings or notes: {listed}")
-        for field, (count, net) in self._rounded.items():
-            net_effect = f"{net.normalize():+f}"
-            self._remarks.notify(f"{self.name}: {count:,} {_UNITS[field]}; net effect {net_effect}")
+        for what, rows in self._listed.items():
+            self._notify(
+                f"rows {what}: {', '.join(map(str, rows[:20]))}{', ...' if rows[20:] else ''}"
+            )
+        for rounding in self._amounts.roundings():
+            self._notify(rounding)
 
     def _fits(self, row: Row) -> bool:
-        """Whether every cell is under a title. An unquoted 1,234.50 pushes cells to the right."""
-        titles, cells_ = self.header.titles, row.cells
-        stray = [c for c, cell in enumerate(cells_) if cell and not (c < len(titles) and titles[c])]
-        if len(cells_) > len(titles) and self.header.grid.delimiter == ",":
-            stray += [
-                column + 1
-                for column in self._numeric
-                if cells_[column]
-                and re.fullmatch(r"[0-9]{1,3}(\.[0-9]+)?\)?", str(cells_[column + 1]))
-            ]
-        if stray and row.kind == "record":
-            cause = (
-                f"{quoted(text_of(cells_[stray[0]]))} is under no title, or is part of the cell "
-                "before it: a cell that holds the delimiter needs quotation marks"
-            )
-            self._remarks.problem(Spot(self.name, row.number, self.header.title(stray[0])), cause)
-            return False
-        return True
+        """Whether every cell is under its own title."""
+        titles = self.header.titles
+        untitled = (
+            c for c, cell in enumerate(row.cells) if cell and not (c < len(titles) and titles[c])
+        )
+        stray = next(untitled, self._amounts.split_at(row))
+        if stray is None or row.kind == "total":
+            return True
+        cause = (
+            f"{quoted(text_of(row.cells[stray]))} is under no title, or is part of the cell "
+            "before it: a cell that holds the delimiter needs quotation marks"
+        )
+        self._remarks.problem(self._at(stray, row.number), cause)
+        return False
 
     def _read(self, row: Row) -> Iterator[Record]:
         header, problems = self.header, self._remarks.count
-        event_type = word("type", text_of(row.fields.get("type", "")))
-
-        def at(column: int) -> Spot:
-            return Spot(self.name, row.number, header.title(column))
-
         numbers: dict[int, Decimal] = {}
-        for column, role in self._numeric.items():
+        for column in self._amounts.roles:
             try:
-                if (number := self._number(row, role, row.cells[column], event_type)) is not None:
+                if (number := self._amounts.signed(row, column)) is not None:
                     numbers[column] = number
             except Refusal as refusal:
-                self._remarks.problem(at(column), refusal)
-        if self._remarks.count > problems:
-            # The row's other cells are still read, so that all is reported in one go.
-            self._fields(row, event_type) if row.kind == "record" else None
+                self._remarks.problem(self._at(column, row.number), refusal)
+        if self._remarks.count == problems and header.total in numbers:
+            parts = [Fraction(numbers[column]) for column in header.across if column in numbers]
+            across = Match(numbers[header.total], sum(parts, Fraction()), len(parts))
+            self._totals.check(across, self._at(header.total, row.number))
+        if row.kind != "record" and self._is_total(row, numbers):
             return
-        if header.total in numbers:
-            parts = [numbers[column] for column in header.across if column in numbers]
-            self._totals.check_across(numbers[header.total], parts, at(header.total))
-        if sides := [column for column in numbers if self._numeric[column] in _SIDES]:
-            first = min(c for c, role in self._numeric.items() if role in _SIDES)
-            numbers[first] = _sum([numbers.pop(column) for column in sides])
-        if row.kind == "total":
-            self._totals.check_row(numbers, {column: at(column) for column in numbers})
-            return
-        if self._has_totals:
+        if self._kinds & {"total", "doubtful"}:
             self._totals.add(numbers)
-
-        fields, day = self._fields(row, event_type)
-        for column, number in numbers.items():
-            if column not in header.across and column != header.total:
-                field = _field(self._numeric[column])
-                if field in fields:
-                    self._remarks.problem(at(column), f"the row gives its {field} twice")
-                fields[field] = self._spelled(field, number)
+        # After a bad number the other cells are still read, so that all is reported in one go.
+        fields, day = self._fields(row)
+        try:
+            fields |= self._amounts.by_field(numbers)
+        except Refusal as refusal:
+            self._remarks.problem(self.spot(row.number, refusal.field), refusal)
         if self._remarks.count > problems:
             return
-        if not (across := self._mapping.across):
-            yield from self._record(fields, day, lambda role: self.spot(row.number, role))
-            return
-        for column, label in header.across.items():
+        if self._mapping.across:
+            yield from self._across(self._mapping.across, row, fields, numbers, day)
+        else:
+            yield from self._record(fields, row.number, self.spot, day)
+
+    def _is_total(self, row: Row, numbers: dict[int, Decimal]) -> bool:
+        matches = self._totals.matches(numbers)
+        if row.kind == "doubtful":
+            adds_up = any(numbers.values()) and all(m.is_rounding for m in matches.values())
+            if not adds_up or (max(m.parts for m in matches.values()) < 2 and not row.says_total):
+                if row.says_total:
+                    self._listed.setdefault(
+                        "imported, as they total nothing above them", []
+                    ).append(row.number)
+                return False
+            if max(match.parts for match in matches.values()) < 2:
+                cause = "this may be the total of the row above, or its own; reword or remove it"
+                self._remarks.problem(self.spot(row.number), cause)
+            self._listed.setdefault("taken for totals, as they sum those above", []).append(
+                row.number
+            )
+        for column, match in matches.items():
+            self._totals.check(match, self._at(column, row.number))
+        self._totals.close_section()
+        return True
+
+    def _across(
+        self,
+        across: Across,
+        row: Row,
+        fields: dict[str, Any],
+        numbers: dict[int, Decimal],
+        day: int,
+    ) -> Iterator[Record]:
+        for column, label in self.header.across.items():
             if column in numbers:
-                spot = at(column)
                 try:
                     own = {
                         across.field: self._value(across.field, label, fields.get("book", ""), "")
                     }
                 except Refusal as refusal:
-                    self._remarks.problem(spot, refusal)
+                    self._remarks.problem(self._at(column, row.number), refusal)
                     continue
-                own[across.value] = self._spelled(across.value, numbers[column])
+                own[across.value] = self._amounts.spelled(across.value, numbers[column])
                 if "id" in fields:
                     own["id"] = f"{fields['id']} {own[across.field]}"
-                yield from self._record(fields | own, day, lambda _, spot=spot: spot)  # type: ignore[misc]
+                yield from self._record(fields | own, row.number, partial(self._at, column), day)
 
-    def _number(self, row: Row, role: str, cell: Cell, event_type: str) -> Decimal | None:
-        """A numeric cell's signed value, or None if it gives none."""
-        if cell == "" or (role == "value" and _is_word(cell)):
-            return None
-        field = _field(role)
-        plain_csv = self.header.grid.delimiter == ","
-        number, written = self._conventions.number(field, cell, plain_csv=plain_csv)
-        if written.is_dash and row.kind == "record":
-            model = models.MODELS.get(event_type)
-            info = model.model_fields.get(field) if model else None
-            if model and not (info and info.is_required()):
-                return None
-        sign = -1 if role == "credit" else 1
-        if role == "amount" and "indicator" in self.header.roles and row.kind == "record":
-            sign = cells.side(row.fields.get("indicator", "")) if number else 1
-        elif role != "credit":
-            return number
-        if written.side != ("credit" if sign < 0 else "debit") and (number < 0 or written.side):
-            raise Refusal(f"{quoted(text_of(cell))} has a sign of its own as well as a side")
-        return number.copy_abs().copy_sign(sign)
-
-    def _spelled(self, field: str, number: Decimal) -> str:
-        if field == "amount" and self._mapping.flip_sign:
-            number = number.copy_negate()
-        if field in _STEPS and number.adjusted() < 100:
-            exact, number = number, number.quantize(_STEPS[field], context=_EXACT)
-            if number != exact:
-                count, net = self._rounded.get(field, (0, Decimal()))
-                self._rounded[field] = count + 1, _sum([net, number, exact.copy_negate()])
-        return f"{number:f}"
-
-    def _fields(self, row: Row, event_type: str) -> tuple[dict[str, Any], int]:
+    def _fields(self, row: Row) -> tuple[dict[str, Any], int]:
         """All but the numbers in the table's own columns, and the day of the month."""
         fields: dict[str, Any] = {}
+        event_type = row.type
         book, day = self._names.book(text_of(row.fields.get("book", ""))), 0
         for role, cell in row.fields.items():
             try:
@@ -248,7 +225,7 @@ class Table:
                     when = self._conventions.date(role, cell)
                     day = when.day
                     fields[name] = when.iso_month + (f"-{day:02}" if name == "date" else "")
-                elif role == "value" and _is_word(cell):
+                elif role == "value" and is_word(cell):
                     fields[role] = word("value", cells.text(cell))
                 elif role in NUMBERS:
                     fields |= {role: cell} if role in self._mapping.constants else {}
@@ -263,6 +240,8 @@ class Table:
             return cells.code(cell)
         if role in ("start", "end", "time"):
             return cells.instant(cell, self._mapping.utc_offset)
+        if role == "month":
+            return self._conventions.date(role, cell).iso_month
         if role == "fixed":
             return cells.flag(cell)
         text = cells.text(cell)
@@ -279,30 +258,22 @@ class Table:
         return self._names.book(text) if role == "book" else text
 
     def _record(
-        self, fields: dict[str, Any], day: int, at: Callable[[str], Spot]
+        self, fields: dict[str, Any], row: int, locate: Callable[[int, str], Spot], day: int
     ) -> Iterator[Record]:
-        envelope = {"specversion": "1.0", "source": "import"} | (
-            {} if self.has_ids else {"id": "-"}
-        )
+        envelope = {"specversion": "1.0", "source": "import", "id": None if self.has_ids else "-"}
         envelope |= {name: fields.pop(name) for name in ATTRIBUTES if name in fields}
-        if not envelope.get("type", models.PREFIX).startswith(models.PREFIX):
-            envelope["type"] = models.PREFIX + envelope["type"]
+        if (short := envelope.get("type")) and not short.startswith(models.PREFIX):
+            envelope["type"] = models.PREFIX + short
         try:
-            yield Record(check({**envelope, "data": fields}), at(""), day)
+            event = check({**{k: v for k, v in envelope.items() if v}, "data": fields})
+            if self.has_ids and "total" in self._kinds:
+                identity = (event["data"]["book"], event["source"], event["id"])
+                if identity in self._ids:
+                    raise Refusal(
+                        "the id is on an earlier row too, so the totals count it twice", field="id"
+                    )
+                self._ids.add(identity)
         except Refusal as refusal:
-            self._remarks.problem(at(refusal.field), refusal)
-
-
-def _field(role: str) -> str:
-    return "amount" if role in _SIDES else role
-
-
-def _is_word(cell: Cell) -> bool:
-    return isinstance(cell, str) and bool(re.fullmatch(r"[A-Za-z][A-Za-z _-]*", cell))
-
-
-def _sum(numbers: list[Decimal]) -> Decimal:
-    total = numbers[0]
-    for number in numbers[1:]:
-        total = _EXACT.add(total, number)
-    return total
+            self._remarks.problem(locate(row, refusal.field), refusal)
+        else:
+            yield Record(event, row, locate, day)

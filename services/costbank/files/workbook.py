@@ -8,6 +8,7 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack
 from datetime import date, datetime, time
+from decimal import Decimal
 from functools import partial
 from itertools import islice, repeat
 from pathlib import Path
@@ -28,12 +29,13 @@ from costbank.files.grid import (
     Rows,
     trim,
 )
-from costbank.files.numbers import from_float
+from costbank.files.numbers import from_float, read_number
 from costbank_events.errors import Refusal, TooLarge
 
 _MAX_ROWS = 2**20
 # Real sheets pack about twenty to one.
 _MAX_PACKING = 200
+_MERGED = Broken("a number is merged over several rows, and may count once or for each; unmerge it")
 Merges = dict[int, list[tuple[int, int]]]
 """For each row on which cells merged downwards begin: their columns and last rows."""
 
@@ -71,16 +73,24 @@ def _cell(value: Any, number_format: str) -> Cell:
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, int | float):
-        number = from_float(float(value))
-        text = f"{number.normalize():f}"
-        if padded := re.fullmatch(r"(0+)(?:\.(0+))?", number_format):
-            whole, _, fraction = text.partition(".")
-            fraction = fraction.ljust(len(padded[2] or ""), "0")
-            text = whole.zfill(len(padded[1])) + (f".{fraction}" if fraction else "")
-        return Number(number, text)
+        return _number(from_float(float(value)), number_format)
     if isinstance(value, date):
         return value if isinstance(value, datetime) else datetime.combine(value, time())
     return trim(str(value).replace("_x000D_", "").replace("\r\n", "\n"))
+
+
+def _number(number: Decimal, number_format: str) -> Number:
+    text, shape = f"{number.normalize():f}", re.sub(r'["\\]', "", number_format)
+    if number > 0 and re.search(r"\bcr\b", shape.partition(";")[0], re.IGNORECASE):
+        return Number(-number, f"{text} CR")  # some ledgers mark a credit in the format alone
+    if padded := re.fullmatch(r"(0+)(?:\.(0+))?", number_format):
+        whole, _, fraction = text.partition(".")
+        fraction = fraction.ljust(len(padded[2] or ""), "0")
+        text = whole.zfill(len(padded[1])) + (f".{fraction}" if fraction else "")
+    elif (parted := re.fullmatch(r"(0+)([-.])(0+)", shape)) and text.isdigit():
+        digits, tail = text.zfill(len(shape) - 1), len(parted[3])
+        text = digits[:-tail] + parted[2] + digits[-tail:]
+    return Number(number, text)
 
 
 def _filled(rows: Iterator[list[Cell]], merges: Merges) -> Rows:
@@ -97,10 +107,16 @@ def _filled(rows: Iterator[list[Cell]], merges: Merges) -> Rows:
                 cells += [""] * (column + 1 - len(cells))
                 cells[column] = cell
         for column, last in merges.get(number, []):
-            # An amount merged over several rows is still one amount.
-            if column < len(cells) and not isinstance(cells[column], Number):
-                spanning[column] = last, cells[column]
+            if column < len(cells):
+                spanning[column] = last, _MERGED if _is_number(cells[column]) else cells[column]
         yield number, cells
+
+
+def _is_number(cell: Cell) -> bool:
+    try:
+        return isinstance(cell, Number) or bool(isinstance(cell, str) and read_number(cell))
+    except Refusal:
+        return False
 
 
 def _xlsx(path: Path, cleanup: ExitStack) -> Iterator[tuple[str, int, Rows]]:
@@ -119,12 +135,15 @@ def _xlsx(path: Path, cleanup: ExitStack) -> Iterator[tuple[str, int, Rows]]:
 
     warnings.filterwarnings("ignore", module="openpyxl")
     book = load(values=True)
+    # A program that cannot compute saves nothing, or saves 0 and asks Excel to compute on opening.
+    settings = b"".join(archive.read(n) for n in archive.namelist() if n.endswith("/workbook.xml"))
+    stand_ins: list[int | None] = [None, 0] if b'fullCalcOnLoad="1"' in settings else [None]
     for sheet in book.worksheets:
         if sheet.sheet_state == "visible":
             has_formulas, merges = _survey(archive, sheet._worksheet_path)
             formulas = load(values=False)[sheet.title] if has_formulas else None
             system = 1904 if book.epoch.year == 1904 else 1900
-            yield sheet.title, system, _filled(_xlsx_rows(sheet, formulas), merges)
+            yield sheet.title, system, _filled(_xlsx_rows(sheet, formulas, stand_ins), merges)
 
 
 def _survey(archive: zipfile.ZipFile, name: str) -> tuple[bool, Merges]:
@@ -142,7 +161,7 @@ def _survey(archive: zipfile.ZipFile, name: str) -> tuple[bool, Merges]:
     return has_formulas, merges
 
 
-def _xlsx_rows(sheet: Any, formulas: Any) -> Iterator[list[Cell]]:
+def _xlsx_rows(sheet: Any, formulas: Any, stand_ins: list[int | None]) -> Iterator[list[Cell]]:
     # The stated size of a sheet is often wrong, and openpyxl would stop reading there.
     for each in filter(None, (sheet, formulas)):
         each.reset_dimensions()
@@ -152,12 +171,14 @@ def _xlsx_rows(sheet: Any, formulas: Any) -> Iterator[list[Cell]]:
         for column, cell in enumerate(row):
             if cell.data_type == "e":
                 cells.append(Broken(f"the cell holds the error {cell.value}"))
-            elif cell.value is not None:
-                cells.append(_cell(cell.value, cell.number_format))
-            elif twin and twin[column].data_type == "f" and cell.data_type == "n":
+            elif (
+                twin
+                and (twin[column].data_type, cell.data_type) == ("f", "n")
+                and cell.value in stand_ins
+            ):
                 cells.append(Broken("the formula has no result; open the workbook and save it"))
             else:
-                cells.append("")
+                cells.append("" if cell.value is None else _cell(cell.value, cell.number_format))
         yield cells
 
 
