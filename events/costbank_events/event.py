@@ -60,9 +60,12 @@ def month_of(event: Event) -> str:
 
 def check(envelope: object) -> Event:
     """Check a parsed CloudEvent against the contract, and spell it canonically."""
-    event: Event = shortcut.from_object(envelope) or check_by_model(envelope)
-    if "memo" in event["data"] and len(canonical(event)) > MAX_EVENT_BYTES:
-        raise TooLarge(f"memo: the event is over {MAX_EVENT_BYTES:,} bytes", field="memo")
+    quick: Event | None = shortcut.from_object(envelope)
+    event = quick or check_by_model(envelope)
+    # Of what the shortcut passes, only a memo has no bound of its own.
+    if (not quick or "memo" in event["data"]) and len(canonical(event)) > MAX_EVENT_BYTES:
+        field = "memo" if "memo" in event["data"] else ""
+        raise TooLarge(f"the event is over {MAX_EVENT_BYTES:,} bytes", field=field)
     return event
 
 

@@ -25,6 +25,11 @@ def timestamp(moment: datetime | None = None) -> str:
     return moment.astimezone(UTC).isoformat(timespec="microseconds").replace("+00:00", "Z")
 
 
+def is_busy(error: sqlite3.Error) -> bool:
+    """Whether it only means that another process holds the write lock."""
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_BUSY
+
+
 class Ledger:
     """One connection to one ledger. With no path, a scratch ledger that vanishes on closing."""
 
@@ -69,6 +74,10 @@ class Ledger:
 
     def __exit__(self, *_: object) -> None:
         self.conn.close()
+
+    def wait_briefly(self) -> None:
+        """Give up on another process's lock after a second, for a caller that will try again."""
+        self.conn.execute("PRAGMA busy_timeout = 1000")
 
     def value(self, sql: str, *args: object) -> Any:
         """The first column of a query's first row, or None."""
@@ -121,6 +130,12 @@ class Ledger:
         try:
             with closing(sqlite3.connect(partial)) as copy:
                 self.conn.backup(copy)
+                # A ledger that has read Kafka has a feed, which by then may hold more than this.
+                with copy:
+                    copy.execute(
+                        """INSERT INTO state SELECT 'role', 'backup' FROM offsets WHERE true LIMIT 1
+                           ON CONFLICT DO UPDATE SET value = 'backup' WHERE value = ''"""
+                    )
                 # One file with no log beside it, so that it opens from read-only media.
                 copy.execute("PRAGMA journal_mode = DELETE")
             with partial.open("rb+") as written:

@@ -78,8 +78,8 @@ class Rejects:
     def refuse_again(self, number: int, refusal: Refusal) -> None:
         self._table.update(number, {"reason": str(refusal), "awaits": refusal.awaits})
 
-    def resolve(self, number: int, status: str, resolution: str) -> None:
-        self._table.update(number, {"status": status, "resolution": f"{timestamp()} {resolution}"})
+    def accept(self, number: int, how: str) -> None:
+        self._table.update(number, {"status": "accepted", "resolution": f"{timestamp()} {how}"})
 
     def outbox(self, limit: int) -> list[Reject]:
         """Those not yet copied to the dead-letter topic."""

@@ -65,7 +65,17 @@ def format_1(db: Database) -> None:
         ) STRICT"""
     )
     db.execute("CREATE INDEX open_rejects ON rejects (book, awaits) WHERE status = 'open'")
+    db.execute("CREATE INDEX open_origins ON rejects (origin) WHERE status = 'open'")
     db.execute("CREATE INDEX outbox ON rejects (number) WHERE copied = 0")
+    db.execute(
+        """CREATE TABLE dismissals ( -- this ledger's, and those of the ledger that it copies
+            number INTEGER PRIMARY KEY,
+            origin TEXT NOT NULL,
+            digest TEXT NOT NULL,
+            resolution TEXT NOT NULL,
+            UNIQUE (origin, digest)
+        ) STRICT"""
+    )
     db.execute(
         """CREATE TABLE offsets (
             topic TEXT NOT NULL,

@@ -12,7 +12,7 @@ from pathlib import Path
 import structlog
 import uvicorn
 
-from costbank.kafka.desk import Desk
+from costbank.desk import Desk
 from costbank.kafka.settings import KafkaSettings
 from costbank.status import Status
 from costbank.usecases import tokens
@@ -74,7 +74,9 @@ def serve(
             if mirror:
                 become_mirror(ledger)
             status = Status(has_broker=kafka is not None)
-            app = create_app(path.resolve(), key.resolve(), status, on_loopback=is_loopback(host))
+            app = create_app(
+                path.resolve(), key.resolve(), status, desk, on_loopback=is_loopback(host)
+            )
             config = uvicorn.Config(
                 app, log_config=None, access_log=False, lifespan="off", timeout_graceful_shutdown=5
             )

@@ -13,6 +13,8 @@ _STALLED_AFTER = 30.0
 class Status:
     has_broker: bool = False
     connected: bool = False
+    catching_up: bool = False
+    """The feed holds records that the ledger has not seen. A write now could part the two."""
     lag: dict[int, int] = field(default_factory=dict)
     """For each partition, how many offsets are still to be read."""
     counts: Counter[tuple[str, str]] = field(default_factory=Counter)
@@ -35,4 +37,6 @@ class Status:
             return "ok"
         if not self.connected:
             return "waiting_for_broker"
+        if self.catching_up:
+            return "catching_up"
         return "stalled" if monotonic() - self._progressed > _STALLED_AFTER else "ok"

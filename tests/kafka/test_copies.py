@@ -2,8 +2,10 @@
 
 import shutil
 
-from tests.kafka.support import reaches, roots
-from tests.support import REAL, cost
+import pytest
+
+from tests.kafka.support import reaches, rejects, roots
+from tests.support import REAL, aepco, cost, party
 
 
 def july(amount):
@@ -39,12 +41,38 @@ def test_a_restored_backup_catches_up_to_the_originals_root(topic, cli):
         cli("file aepco --through 2013-12")
         topic.read(".accepted", 358)
     assert "never overwrites" in cli.refused("backup backup.db")
+    assert "may be behind its feed" in cli.refused("import --ledger backup.db", REAL[3])
     with topic.serve("backup.db") as restored:
         reaches(restored, 358, "aepco", "backup.db")
         assert roots("backup.db") == roots()
         topic.send(july(1))
         reaches(restored, 359, "aepco", "backup.db")
     cli("verify --ledger backup.db")
+
+
+@pytest.mark.parametrize("copy", ["backup", "mirror"])
+def test_a_copy_that_reads_old_messages_again_never_accepts_a_dismissed_one(topic, cli, copy):
+    topic.create()
+    opening = aepco("m")
+    with topic.serve() as service:
+        topic.send(*opening, cost("2020-01", 1, "early"))
+        assert service.url
+        service.until(rejects)
+        cli("backup backup.db")
+        topic.send(cost("2020-01", 1000, "n"))
+        service.until(lambda: len(rejects()) == 2)
+        cli("rejects dismiss 2 --reason resent")
+        cli.add(party("n"), party("early"), cost("2020-01", 1000, "n"))
+        service.until(lambda: service.metric("costbank_feed_backlog") == 0)
+    if copy == "mirror":
+        with topic.serve("mirror.db", "--mirror") as mirror:
+            mirror.until(lambda: mirror.url and roots("mirror.db") == roots())
+        cli("promote --ledger mirror.db")
+    with topic.serve(f"{copy}.db") as service:
+        service.until(lambda: service.logged("consuming") and service.health()["lag"] == 0)
+    assert roots(f"{copy}.db") == roots()
+    assert not rejects(f"{copy}.db")
+    assert rejects(f"{copy}.db", resolved_too=True)[-1].resolution.endswith("resent")
 
 
 def test_copies_that_have_parted_stop_and_a_deleted_feed_is_sent_again(topic, filed):

@@ -1,6 +1,9 @@
 import json
+import sqlite3
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from pathlib import Path
 
 import httpx
@@ -31,6 +34,7 @@ def test_posting_answers_by_what_became_of_the_event(http):
         (july("2.001"), 422, "amount"),
         (july(2, memo="x" * 70_000), 413, ""),
         ([july(2, memo="x" * 70_000)], 413, "memo"),
+        ([july(2) | {"time": f"2014-01-01T00:00:00.{'0' * 70_000}Z"}], 413, ""),
         ([{}] * 10_001, 413, ""),
     ):
         answer = post(body)
@@ -46,6 +50,18 @@ def test_a_batch_is_taken_whole_or_not_at_all(http):
     assert [error["index"] for error in answer.json()["errors"]] == [1, 2]
     assert http.get(AEPCO).json()["position"] == 359
     assert http.post("/v1/events", json=[july(1), july(2)]).json()["positions"] == {"aepco": 361}
+
+
+def test_posts_that_wait_for_anothers_lock_hold_up_no_query(service, http):
+    with closing(sqlite3.connect("costbank.db")) as other, ThreadPoolExecutor(45) as senders:
+        other.execute("PRAGMA journal_mode = WAL")
+        other.execute("BEGIN IMMEDIATE")
+        posts = [senders.submit(http.post, "/v1/events", json=july(1)) for _ in range(45)]
+        for _ in range(20):
+            assert service.get(f"{AEPCO}/balances").json()["position"] == 359
+        other.rollback()
+        assert {post.result().status_code for post in posts} == {201}
+    assert http.get(AEPCO).json()["position"] == 359 + 45
 
 
 def test_binary_mode_is_the_same_event(http):

@@ -7,13 +7,13 @@ from typing import Any
 
 import structlog
 
+from costbank.desk import Desk
 from costbank.kafka.cluster import Cluster, Topic
-from costbank.kafka.desk import Desk
 from costbank.kafka.subscription import Subscription, Unreadable, bounds
 from costbank.status import Status
 from costbank.usecases.messages import receive
 from costbank_events.errors import Fault, Refusal
-from costbank_ledger.ledger import Ledger
+from costbank_ledger.ledger import Ledger, timestamp
 from costbank_ledger.offsets import Offsets
 from costbank_ledger.rejects import Message, Rejects
 
@@ -197,5 +197,7 @@ async def resume(cluster: Cluster, ledger: Ledger, skip: dict[int, int]) -> list
                 gaps.append(f"offsets {first} to {start - 1} of partition {number} were never read")
         offsets.advance(topic.id, starts)
         for gap in gaps:
-            Rejects(ledger).add(Message(name, None, None, ()), "", Refusal(gap))
+            Rejects(ledger).add(
+                Message(f"{name}, {timestamp()}: {gap}", None, None, ()), "", Refusal(gap)
+            )
     return gaps

@@ -3,7 +3,7 @@
 import asyncio
 from typing import Any
 
-from costbank.kafka.desk import Desk
+from costbank.desk import Desk
 from costbank.kafka.settings import TIMEOUT
 from costbank_ledger.ledger import Ledger
 from costbank_ledger.rejects import Reject, Rejects

@@ -7,13 +7,14 @@ from time import monotonic
 import structlog
 from aiokafka import errors
 
+from costbank.desk import Desk
 from costbank.kafka.cluster import MAX_MESSAGE_BYTES, OUTAGES, Cluster, connect, reason
 from costbank.kafka.consumer import Changed, Consumer, watched
 from costbank.kafka.dead_letters import send_dead_letters
-from costbank.kafka.desk import Desk
 from costbank.kafka.feed import Feed
 from costbank.kafka.settings import KafkaSettings
 from costbank.status import Status
+from costbank.usecases.copies import caught_up
 from costbank.usecases.intake import is_mirror
 from costbank_events.errors import Fault
 
@@ -45,12 +46,10 @@ async def run(settings: KafkaSettings, desk: Desk, status: Status) -> None:
                     "waiting for the broker", servers=settings.servers, reason=reason(error)
                 )
         except sqlite3.Error as error:
-            if getattr(error, "sqlite_errorcode", 0) & 0xFF != sqlite3.SQLITE_BUSY:
-                raise Fault(
-                    f"the ledger cannot be written ({error}). If its disk is full, free some "
-                    "space; then start again. What was not committed is read again from Kafka"
-                ) from None
-            log.warning("waiting for another process to release the ledger")
+            raise Fault(
+                f"the ledger cannot be written ({error}). If its disk is full, free some space; "
+                "then start again. What was not committed is read again from Kafka"
+            ) from None
         wait = _FIRST_WAIT if status.connected else min(2 * wait, _LONGEST_WAIT)
         status.connected = False
         await asyncio.sleep(wait)
@@ -62,6 +61,8 @@ async def _session(cluster: Cluster, desk: Desk, status: Status) -> None:
         await watched(feed.read(for_ever=True), _until_promoted(desk))
         return
     await feed.read(for_ever=False)
+    await desk.do(caught_up)
+    status.catching_up = False
     await watched(Consumer(cluster, desk, status).run(), _send_outboxes(cluster, desk, feed))
 
 

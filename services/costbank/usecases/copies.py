@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from costbank.usecases.intake import is_mirror
+from costbank.usecases.intake import intake, is_mirror, is_restored
 from costbank.usecases.open_book import OpenBook, Outcome
 from costbank_events.errors import Fault, Refusal
 from costbank_events.event import Event
@@ -70,13 +70,24 @@ class Copier:
 def become_mirror(ledger: Ledger) -> None:
     """Make a new ledger follow the feed and take nothing else."""
     with ledger.writing():
-        if ledger.books() and not is_mirror(ledger):
-            raise Refusal(f"{ledger.path} has books of its own; a mirror starts from a new file")
+        if ledger.books() and not (is_mirror(ledger) or is_restored(ledger)):
+            raise Refusal(
+                f"{ledger.path} has books of its own; a mirror starts from a new file or a backup"
+            )
         ledger.set_state("role", "mirror")
 
 
 def promote(ledger: Ledger) -> None:
     with ledger.writing():
-        if not is_mirror(ledger):
-            raise Refusal(f"{ledger.path} is not a mirror")
+        if not (is_mirror(ledger) or is_restored(ledger)):
+            raise Refusal(f"{ledger.path} is neither a mirror nor a backup that waits for its feed")
         ledger.set_state("role", "")
+
+
+def caught_up(ledger: Ledger) -> None:
+    """The feed has been read to its end. What it brought may be what early messages waited for."""
+    with ledger.writing():
+        if is_restored(ledger):
+            promote(ledger)
+        with intake(ledger) as session:
+            session.release_all()

@@ -31,6 +31,10 @@ def is_mirror(ledger: Ledger) -> bool:
     return ledger.state("role") == "mirror"
 
 
+def is_restored(ledger: Ledger) -> bool:
+    return ledger.state("role") == "backup"
+
+
 def _raise(_event: Event, _origin: Any, refusal: Refusal) -> None:
     raise refusal
 
@@ -42,6 +46,11 @@ def intake(ledger: Ledger, on_refusal: OnRefusal = _raise) -> Iterator["Intake"]
         if is_mirror(ledger):
             raise Conflict(
                 "this ledger is a read-only mirror; `costbank promote` makes it writable"
+            )
+        if is_restored(ledger):
+            raise Conflict(
+                "this backup may be behind its feed. `costbank serve` lets it catch up; "
+                "if Kafka is gone for good, `costbank promote` makes it writable as it is"
             )
         session = Intake(ledger, on_refusal)
         yield session
@@ -85,10 +94,19 @@ class Intake:
                 self.book(reject.book).awaited.add(refusal.awaits)
             return False
         how = f"at position {event['position']}" if is_new else "as a duplicate"
-        rejects.resolve(reject.number, "accepted", f"accepted {how}")
+        rejects.accept(reject.number, f"accepted {how}")
         self.outcome.released += is_new
         self._release(book, event)
         return True
+
+    def release_all(self) -> None:
+        """Try again each rejected message that only came too early."""
+        rejects = Rejects(self._ledger)
+        for book in self._ledger.books():
+            for what in sorted(rejects.awaited(book)):
+                for reject in rejects.awaiting(book, what):
+                    if rejects.get(reject.number).status == "open":
+                        self.retry(reject)
 
     def finish(self) -> None:
         waiting, self._waiting = self._waiting, {}

@@ -12,7 +12,8 @@ from costbank_events import decode
 from costbank_events.codec import Headers, parse_json
 from costbank_events.errors import Refusal
 from costbank_events.event import MAX_EVENT_BYTES
-from costbank_ledger.ledger import Ledger
+from costbank_ledger.dismissals import Dismissal, Dismissals, digest_of
+from costbank_ledger.ledger import Ledger, timestamp
 from costbank_ledger.offsets import Offsets
 from costbank_ledger.rejects import Message, Reject, Rejects
 
@@ -20,7 +21,6 @@ from costbank_ledger.rejects import Message, Reject, Rejects
 class Record(Protocol):
     """A message at its place in a topic."""
 
-    topic: str
     partition: int
     offset: int
     key: bytes | None
@@ -38,11 +38,17 @@ class Received:
 
 def receive(ledger: Ledger, topic: str, topic_id: str, records: Sequence[Record]) -> Received:
     """Take records, and store their offsets in the same transaction."""
+
+    def origin_of(record: Record) -> str:
+        return f"{topic}, partition {record.partition}, offset {record.offset}"
+
     refused: list[tuple[Record, Refusal]] = []
     with ledger.writing():
         offsets = Offsets(ledger, topic)
         # Read under the lock, since another process may consume into this file too.
         unread = offsets.next()
+        dismissals = Dismissals(ledger)
+        dismissed = dismissals.among(map(origin_of, records))
         with intake(ledger, lambda _, record, why: refused.append((record, why))) as session:
             for start in range(0, len(records), BATCH):
                 offers: list[Offer] = []
@@ -51,16 +57,19 @@ def receive(ledger: Ledger, topic: str, topic_id: str, records: Sequence[Record]
                         continue
                     unread[record.partition] = record.offset + 1
                     try:
+                        if dismissed and (origin_of(record), digest_of(record.value)) in dismissed:
+                            raise Refusal("rejected and dismissed before this copy was made")
                         offers.append((decode(record.value, record.headers), record))
                     except Refusal as refusal:
                         refused.append((record, refusal.with_traceback(None)))
                 session.offer(offers)
         rejects, rejected = Rejects(ledger), []
         for record, why in sorted(refused, key=lambda each: (each[0].partition, each[0].offset)):
-            origin = f"{topic}, partition {record.partition}, offset {record.offset}"
-            message = Message(origin, record.key, record.value, record.headers)
+            message = Message(origin_of(record), record.key, record.value, record.headers)
             rejects.add(message, _book_named_by(message), why)
-            rejected.append((origin, str(why)))
+            rejected.append((message.origin, str(why)))
+        for dismissal in dismissed.values():
+            dismissals.add(dismissal)
         offsets.advance(topic_id, unread)
     return Received(session.outcome, rejected, unread)
 
@@ -101,13 +110,14 @@ def retry(ledger: Ledger, numbers: Iterable[int] = ()) -> list[Reject]:
 
 def dismiss(ledger: Ledger, numbers: Iterable[int], reason: str) -> list[Reject]:
     """Give up on rejected messages. They are kept, with the reason."""
-    if not reason.strip():
-        raise Refusal("a rejected message is dismissed only with a reason")
+    if not reason.strip() or len(reason) > 2000:
+        raise Refusal("a rejected message is dismissed with a reason of up to 2,000 characters")
     rejects = Rejects(ledger)
     with ledger.writing():
         chosen = [_open(rejects, number).number for number in numbers]
         for number in chosen:
-            rejects.resolve(number, "dismissed", reason)
+            origin, _, value, _ = rejects.get(number).message
+            Dismissals(ledger).add(Dismissal(origin, digest_of(value), f"{timestamp()} {reason}"))
     return [rejects.get(number) for number in chosen]
 
 

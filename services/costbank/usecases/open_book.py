@@ -165,7 +165,10 @@ def _check_registration(book: Book, data: dict[str, Any]) -> None:
     # Spreadsheets name a party in any case, so two ids must differ by more than that.
     for party in book.parties:
         if party.lower() == data["party"].lower():
-            raise Conflict(f"party: {party} is already registered", field="party")
+            raise Conflict(
+                f"party: {party} is already registered, and a registration never changes",
+                field="party",
+            )
     if "group" in data:
         if not tariff_named(book.tariff).has_groups:
             raise InvalidEvent(f"group: {book.tariff} has no groups", field="group")

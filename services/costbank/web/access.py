@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Concatenate, ParamSpec, TypeVar
 
-from anyio import to_process
+from anyio import to_process, to_thread
 from fastapi import Depends, HTTPException, Request
 from fastapi.security import HTTPBearer
 
@@ -98,10 +98,15 @@ def _needs_tokens(request: Request, ledger: Ledger) -> bool:
     return False
 
 
-def anyone(request: Request) -> None:
-    if not names_loopback(request):
+async def anyone(request: Request) -> None:
+    """Takes no thread for a loopback name, so that health answers however busy they all are."""
+
+    def check() -> None:
         with open_ledger(request.app.state.path) as ledger:
             _needs_tokens(request, ledger)
+
+    if not names_loopback(request):
+        await to_thread.run_sync(check)
 
 
 def _holder_of(*roles: str) -> Any:
@@ -110,6 +115,8 @@ def _holder_of(*roles: str) -> Any:
         request: Request, _: Annotated[Any, Depends(HTTPBearer(auto_error=False))]
     ) -> Caller:
         path = request.app.state.path
+        if request.method == "POST" and request.app.state.status.catching_up:
+            raise HTTPException(503, "the ledger is catching up with its feed; try again shortly")
         with open_ledger(path) as ledger:
             if not _needs_tokens(request, ledger):
                 return Caller(path, _ANYONE)

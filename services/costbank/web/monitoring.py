@@ -8,6 +8,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from costbank.kafka.feed_records import backlog
 from costbank.status import Status
 from costbank.web.access import Auditor
 from costbank_ledger.ledger import Ledger
@@ -38,6 +39,9 @@ class _Readings(Collector):
         for book in ledger.books():
             position.add_metric([book], Log(ledger, book).size())
         yield position
+        if status.has_broker:
+            text = "Events not yet on the feed, which mirrors and restored backups would lack."
+            yield GaugeMetricFamily("costbank_feed_backlog", text, backlog(ledger))
         unresolved = Rejects(ledger).count_open()
         yield GaugeMetricFamily(
             "costbank_rejects_open", "Unresolved rejected messages.", unresolved
@@ -49,7 +53,7 @@ class _Readings(Collector):
 
 @router.get("/healthz")
 async def health(request: Request) -> Response:
-    """200 while the service makes progress; 503 while it waits for the broker or is stalled."""
+    """200 while the service makes progress; 503 while it waits, catches up or is stalled."""
     status: Status = request.app.state.status
     body = {"status": status.health, "lag": sum(status.lag.values())}
     return JSONResponse(body, 200 if body["status"] == "ok" else 503)

@@ -4,19 +4,19 @@ from typing import Any
 from urllib.parse import unquote_to_bytes
 
 from fastapi import APIRouter, HTTPException, Request, Response
-from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import JSONResponse
 from pydantic import BaseModel
 
 from costbank.usecases.intake import BATCH, Offer, intake
 from costbank.usecases.open_book import Outcome
-from costbank.web.access import Caller, Producer
+from costbank.web.access import Producer
 from costbank.web.problems import problem, status_of
 from costbank_events import decode
 from costbank_events.codec import STRUCTURED, Headers, parse_json
 from costbank_events.errors import Refusal, TooLarge
 from costbank_events.event import check
 from costbank_events.schemas import any_event
+from costbank_ledger.ledger import Ledger
 
 router = APIRouter()
 
@@ -50,17 +50,14 @@ def _offers(body: bytes, headers: Headers, refused: list[tuple[int, Refusal]]) -
     return offers
 
 
-def _take(caller: Caller, body: bytes, headers: Headers) -> Outcome | list[tuple[int, Refusal]]:
+def _take(ledger: Ledger, body: bytes, headers: Headers) -> Outcome | list[tuple[int, Refusal]]:
     refused: list[tuple[int, Refusal]] = []
     try:
         offers = _offers(body, headers, refused)
     except Refusal as refusal:
         return [(0, refusal)]
     try:
-        with (
-            caller.ledger() as ledger,
-            intake(ledger, lambda _, index, why: refused.append((index, why))) as session,
-        ):
+        with intake(ledger, lambda _, index, why: refused.append((index, why))) as session:
             for start in range(0, len(offers), BATCH):
                 session.offer(offers[start : start + BATCH])
             session.finish()
@@ -88,7 +85,7 @@ def _request_body() -> dict[str, Any]:
     responses={200: {"model": Receipt, "description": "All were duplicates"}},
     openapi_extra=_request_body(),
 )
-async def post_events(request: Request, caller: Producer) -> Response:
+async def post_events(request: Request, _: Producer) -> Response:
     """Append events. 409 is a conflict, 413 too large, and 422 any other refusal."""
     media_type = request.headers.get("content-type", "").partition(";")[0].strip().lower()
     # No HTML form can send these types, and no script of another site without asking first.
@@ -99,7 +96,7 @@ async def post_events(request: Request, caller: Producer) -> Response:
         for name, value in request.headers.raw
         if name.startswith(b"ce-")
     ]
-    result = await run_in_threadpool(_take, caller, await request.body(), headers)
+    result = await request.app.state.desk.do(_take, await request.body(), headers)
     status = request.app.state.status
     if isinstance(result, Outcome):
         status.count("http", result)
