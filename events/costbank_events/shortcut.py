@@ -80,8 +80,9 @@ def from_json(raw: bytes) -> Any:
         return None
     # The parser lets a repeated key win in silence. Its quotation marks give it away.
     data = event["data"]
-    strings = 2 * (len(event) + len(data)) - 1 - ("fixed" in data)
-    return _tidy(event) if raw.count(b'"') == 2 * strings else None
+    if raw.count(b'"') != 4 * (len(event) + len(data)) - 2 - 2 * ("fixed" in data):
+        return None
+    return _tidy(event) if len(event) > 5 or "kind" in data else event
 
 
 def from_object(envelope: object) -> Any:

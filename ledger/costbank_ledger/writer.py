@@ -12,7 +12,7 @@ from costbank_ledger.merkle import leaf_hash
 
 _COLUMNS = 6
 # Many rows to a statement nearly halves the cost of each.
-_ROWS = 100
+_ROWS = 125
 
 
 def _insert(rows: int) -> str:

@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -56,14 +57,9 @@ class Reader:
                     if isinstance(source, Path)
                     else self._rows(source, earlier, on_change)
                 )
-                batch: list[Offer] = []
                 with self._reporting(str(source) if isinstance(source, Path) else source.name):
-                    for offer in offers:
-                        batch.append(offer)
-                        if len(batch) == BATCH:
-                            yield batch
-                            batch = []
-                yield batch
+                    while batch := list(islice(offers, BATCH)):
+                        yield batch
 
     @contextmanager
     def _reporting(self, file: str) -> Iterator[None]:
@@ -138,7 +134,7 @@ class Reader:
             return Spot(str(path), number, unit="line")
 
         for number, line in enumerate(_utf8_lines(path), 1):
-            if line := line.strip():
+            if not line.isspace():
                 try:
                     event = decode(line)
                 except Refusal as refusal:
@@ -166,7 +162,8 @@ def _utf8_lines(path: Path) -> Iterator[bytes]:
                 except UnicodeError:
                     raise Refusal(f"the text is not {encoding}") from None
 
-        while line := read(2 * MAX_EVENT_BYTES):
+        limit = 2 * MAX_EVENT_BYTES
+        while line := read(limit):
             yield line
-            while len(line) >= 2 * MAX_EVENT_BYTES and not line.endswith(b"\n"):
-                line = read(2 * MAX_EVENT_BYTES)
+            while len(line) >= limit and not line.endswith(b"\n"):
+                line = read(limit)
