@@ -107,17 +107,16 @@ class Case:
 
 
 def publish(case: Case, servers: str, topic: str) -> None:
-    timed(
-        *COSTBANK,
-        "publish",
-        case.costs,
-        "--kafka",
-        servers,
-        "--topic",
-        topic,
-        "--ledger",
-        case.folder / "none",
-    )
+    """Fill a topic before any clock starts."""
+    from confluent_kafka import Producer
+
+    producer = Producer({"bootstrap.servers": servers, "enable.idempotence": True, "log_level": 0})
+    with case.costs.open("rb") as lines:
+        for number, line in enumerate(lines, 1):
+            producer.produce(topic, line, "bench")
+            if not number % 50_000:
+                producer.flush(120)
+    assert not producer.flush(120)
 
 
 def through_kafka(case: Case, servers: str, topic: str) -> Run:
@@ -161,14 +160,13 @@ def repeated(times: int, work: Callable[[], tuple[Run, ...]]) -> list[Run]:
     return [middle(list(runs)) for runs in zip(*(work() for _ in range(times)), strict=True)]
 
 
-def scaling(folder: Path, count: int, repeats: int) -> Iterator[tuple[object, ...]]:
+def scaling(folder: Path, count: int) -> Iterator[tuple[object, ...]]:
     for title, shape in (
         ("Random ids", {"random_ids": True}),
         ("Ten years of months", {"years": 10}),
     ):
         small, large = (
-            repeated(repeats, Case(folder, n, **shape).import_and_replay)
-            for n in (count // 10, count)
+            list(Case(folder, n, **shape).import_and_replay()) for n in (count // 10, count)
         )
         yield from growth(title, small, large)
 
@@ -208,7 +206,7 @@ def main(folder: Path, events: int, repeats: int) -> None:
     table(
         ("Events", "Command", *columns),
         *growth("Ids in order", smaller, runs),
-        *scaling(folder, events, repeats),
+        *scaling(folder, events),
     )
     few, many = small.upkeep(), large.upkeep()
     table(

@@ -12,6 +12,7 @@ from uuid import uuid4
 from sqlite_utils import Database, Migrations
 
 from costbank_events.errors import NotFound, Refusal
+from costbank_ledger.behind import Behind
 from costbank_ledger.schema import APPLICATION_ID, FORMAT, migrations
 
 # Long enough to wait out another process's import of millions of events.
@@ -39,15 +40,31 @@ class Ledger:
         if path is not None and not create and not path.exists():
             raise NotFound(f"there is no ledger at {path}; `costbank import` starts one")
         self.path = path
-        self.conn = sqlite3.connect(
+        self._conn = sqlite3.connect(
             path or "", timeout=_BUSY_SECONDS, isolation_level=None, check_same_thread=False
         )
+        self._behind = Behind(self._conn)
         try:
-            self.db = Database(self.conn, execute_plugins=False)
+            self._db = Database(self._conn, execute_plugins=False)
             self._prepare([migrations, *extras], create=create or path is None)
         except BaseException:
-            self.conn.close()
+            self._conn.close()
             raise
+
+    @property
+    def conn(self) -> sqlite3.Connection:
+        """Ask for it at each use, and never keep it: asking waits for `execute_behind`."""
+        self._behind.settle()
+        return self._conn
+
+    @property
+    def db(self) -> Database:
+        self._behind.settle()
+        return self._db
+
+    def execute_behind(self, sql: str, args: Sequence[object]) -> None:
+        """Start a write within `writing`, and return. Its failure surfaces at the next use."""
+        self._behind.execute(sql, args)
 
     def _prepare(self, sets: Sequence[Migrations], *, create: bool) -> None:
         with self.reading():
@@ -73,7 +90,8 @@ class Ledger:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.conn.close()
+        self._behind.close()
+        self._conn.close()
 
     def wait_briefly(self) -> None:
         """Give up on another process's lock after a second, for a caller that will try again."""
@@ -87,14 +105,14 @@ class Ledger:
     @contextmanager
     def reading(self) -> Iterator[None]:
         """Every query inside sees the same moment, whoever writes meanwhile."""
-        with self.db.atomic():
+        with self.db.atomic(), self._settled():
             yield
 
     @contextmanager
     def writing(self) -> Iterator[None]:
         """One durable transaction. The lock is taken first, so what is read stays true."""
         if self.conn.in_transaction:
-            with self.db.atomic():
+            with self.db.atomic(), self._settled():
                 yield
             return
         if self.path is not None:
@@ -102,11 +120,20 @@ class Ledger:
             self.conn.execute("PRAGMA journal_size_limit = 67108864")
         self.conn.execute("BEGIN IMMEDIATE")
         try:
-            yield
+            with self._settled():
+                yield
             self.db.commit()
         except BaseException:
             self.db.rollback()
             raise
+
+    @contextmanager
+    def _settled(self) -> Iterator[None]:
+        """No transaction ends, either way, with a statement still under way."""
+        try:
+            yield
+        finally:
+            self._behind.settle()
 
     def state(self, name: str) -> str:
         return self.value("SELECT value FROM state WHERE name = ?", name) or ""

@@ -4,6 +4,8 @@ import json
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from sqlite_utils.db import Table
+
 from costbank_events.codec import Headers
 from costbank_events.errors import NotFound, Refusal
 from costbank_ledger.ledger import Ledger, timestamp
@@ -41,7 +43,10 @@ def _reject(row: dict[str, Any]) -> Reject:
 class Rejects:
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
-        self._table = ledger.db.table("rejects")
+
+    @property
+    def _table(self) -> Table:
+        return self._ledger.db.table("rejects")
 
     def add(self, message: Message, book: str, refusal: Refusal) -> None:
         headers = [[name, None if raw is None else raw.hex()] for name, raw in message.headers]

@@ -1,7 +1,7 @@
 """Appending to one book. This is the only code that inserts an event."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Final
 
 import orjson
 
@@ -10,13 +10,15 @@ from costbank_ledger.ledger import timestamp
 from costbank_ledger.log import Log
 from costbank_ledger.merkle import leaf_hash
 
+ROWS: Final = 500
+"""A flush of this many events is quickest: one statement, run while the caller reads on."""
+
 _COLUMNS = 6
 # Many rows to a statement nearly halves the cost of each.
-_ROWS = 125
-
-
-def _insert(rows: int) -> str:
-    return "INSERT INTO events VALUES " + ",".join(["(?,?,?,?,?,?)"] * rows)
+_INSERTS = {
+    rows: "INSERT INTO events VALUES " + ",".join(["(?,?,?,?,?,?)"] * rows)
+    for rows in (ROWS, 20, 1)
+}
 
 
 class Writer:
@@ -69,7 +71,7 @@ class Writer:
             return
         bodies = list(map(canonical, events))
         hashes = list(map(leaf_hash, bodies))
-        book, conn = self.log.book, self.log.ledger.conn
+        book, ledger = self.log.book, self.log.ledger
         values: list[Any] = []
         for event, body, leaf in zip(events, bodies, hashes, strict=True):
             # sqlite3 binds str and bytearray directly, but asks bytes for an adapter first.
@@ -81,8 +83,12 @@ class Writer:
                 body.decode(),
                 bytearray(leaf),
             )
-        for start in range(0, len(values), _ROWS * _COLUMNS):
-            part = values[start : start + _ROWS * _COLUMNS]
-            conn.execute(_insert(len(part) // _COLUMNS), part)
         self._tree.extend(hashes)
-        conn.execute("INSERT INTO heads VALUES (?, ?, ?)", [book, self.size, self._tree.peaks])
+        ledger.conn.execute(
+            "INSERT INTO heads VALUES (?, ?, ?)", [book, self.size, self._tree.peaks]
+        )
+        while values:
+            rows = next(size for size in _INSERTS if size * _COLUMNS <= len(values))
+            run = ledger.execute_behind if rows == ROWS else ledger.conn.execute
+            run(_INSERTS[rows], values[: rows * _COLUMNS])
+            del values[: rows * _COLUMNS]

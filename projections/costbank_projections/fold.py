@@ -58,7 +58,7 @@ class Projector:
     """Moves one book's projections within a transaction. Changes reach the tables on `flush`."""
 
     def __init__(self, ledger: Ledger, book: str, find: Find) -> None:
-        self._conn = ledger.conn
+        self._ledger = ledger
         self._book = book
         self._find = find
         self.position: int = ledger.value("SELECT position FROM progress WHERE book = ?", book) or 0
@@ -80,7 +80,7 @@ class Projector:
 
     def reversal_of(self, target: Event) -> int | None:
         query = "SELECT position FROM reversals WHERE book = ? AND target = ?"
-        row = self._conn.execute(query, [self._book, target["position"]]).fetchone()
+        row = self._ledger.conn.execute(query, [self._book, target["position"]]).fetchone()
         return int(row[0]) if row else None
 
     def _reverse(self, target: Event) -> None:
@@ -88,12 +88,12 @@ class Projector:
             raise Fault(f"{self._book}: event {self.position} reverses an event a second time")
         self._sums.take_back(target, self.position)
         row = [self._book, target["position"], self.position]
-        self._conn.execute("INSERT INTO reversals VALUES (?, ?, ?)", row)
+        self._ledger.conn.execute("INSERT INTO reversals VALUES (?, ?, ?)", row)
 
     def _tend(self) -> None:
         if not self.position % SNAPSHOT_EVERY:
             self.flush()
-            self._conn.execute(
+            self._ledger.conn.execute(
                 f"""INSERT INTO totals SELECT book, ?, {TOTAL_COLUMNS} FROM totals
                     WHERE book = ? AND snapshot = {LIVE}""",
                 [self.position, self._book],
@@ -102,7 +102,7 @@ class Projector:
             self.flush()
 
     def flush(self) -> None:
-        self._conn.executemany(
+        self._ledger.conn.executemany(
             f"""INSERT INTO totals VALUES (?, {LIVE}{", ?" * 16}) ON CONFLICT DO UPDATE SET
                 cents = exact_sum(cents, excluded.cents),
                 watt_hours = exact_sum(watt_hours, excluded.watt_hours),
@@ -112,9 +112,9 @@ class Projector:
                 for cell, (cents, watt_hours, *rest) in self._sums.items()
             ],
         )
-        self._conn.executemany("INSERT INTO entries VALUES (?, ?, ?, ?, ?)", self._entries)
+        self._ledger.conn.executemany("INSERT INTO entries VALUES (?, ?, ?, ?, ?)", self._entries)
         if self.position:
             progress = [self._book, self.position]
-            self._conn.execute("INSERT OR REPLACE INTO progress VALUES (?, ?)", progress)
+            self._ledger.conn.execute("INSERT OR REPLACE INTO progress VALUES (?, ?)", progress)
         self._sums.clear()
         self._entries.clear()

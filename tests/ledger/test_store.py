@@ -1,12 +1,13 @@
 import shutil
 import sqlite3
-from contextlib import closing
+from contextlib import closing, nullcontext
 from pathlib import Path
 
 import pytest
 from sqlite_utils import Migrations
 
 from costbank_events.errors import Fault
+from costbank_events.event import check
 from costbank_ledger import writer
 from costbank_ledger.checkpoint import Signer, Verifier
 from costbank_ledger.ledger import Ledger
@@ -34,6 +35,26 @@ def test_the_database_itself_refuses_to_change_history(books, sql):
         pytest.raises(sqlite3.IntegrityError, match="append-only"),
     ):
         other.execute(sql)
+
+
+@pytest.mark.parametrize("nested", [False, True])
+def test_an_insert_that_fails_in_the_background_takes_its_transaction_with_it(books, nested):
+    books.add(*aepco("m"))
+    before = books.view().position
+    books.ledger.conn.execute(
+        "CREATE TRIGGER trap BEFORE INSERT ON events WHEN NEW.position = 400 "
+        "BEGIN SELECT RAISE(ABORT, 'trap'); END"
+    )
+    with (
+        pytest.raises(sqlite3.IntegrityError, match="trap"),
+        books.ledger.writing(),
+        books.ledger.writing() if nested else nullcontext(),
+    ):
+        appender = writer.Writer(books.view().log)
+        for _ in range(writer.ROWS):
+            appender.append(check(cost("2020-01", 1, "m")))
+        appender.flush()
+    assert books.view().position == before == books.ledger.db.table("events").count
 
 
 def test_commits_are_durable(books):

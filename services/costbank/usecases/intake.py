@@ -17,8 +17,9 @@ from costbank_events.models import (
 from costbank_ledger.ledger import Ledger
 from costbank_ledger.log import Log
 from costbank_ledger.rejects import Reject, Rejects
+from costbank_ledger.writer import ROWS
 
-BATCH: Final = 500
+BATCH: Final = ROWS
 """How many events a door should offer at once."""
 MAX_WAITING: Final = 50_000
 
