@@ -8,12 +8,13 @@ import sys
 
 import click
 
-from costbank.cli import auditing, filing, loading, operating
+from costbank.cli import auditing, filing, loading, operating, proving
 
 _SECTIONS = {
     "Loading events": loading.COMMANDS,
     "Balances and filings": filing.COMMANDS,
     "Auditing": auditing.COMMANDS,
+    "Proving": proving.COMMANDS,
     "Operating": operating.COMMANDS,
 }
 

@@ -1,0 +1,211 @@
+"""Commands that make and check proof."""
+
+import re
+import sys
+from base64 import b64decode
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from costbank.cli import options
+
+if TYPE_CHECKING:
+    from costbank.usecases.verify import Verdict, Witness
+
+
+@click.command()
+@click.argument("name", required=False)
+@options.signing_key
+@options.ledger
+def keygen(name: str | None, signing_key: Path | None, path: Path) -> None:
+    """Make the key that signs bundles, and print its public half.
+
+    NAME says whose it is, such as aepco.example. With no NAME, prints the present key's again.
+    """
+    from costbank.cli import output
+    from costbank.usecases.keys import create_key, key_path, load_key
+
+    where = key_path(path, signing_key)
+    print((create_key(where, name) if name else load_key(where)).verifier)
+    output.say(
+        f"The secret is in {where}. Give auditors the public key above, by a way they trust."
+    )
+
+
+@click.command()
+@options.book
+@options.through
+@options.revision
+@click.option(
+    "--output", "-o", "target", type=options.FILE, required=True, help="The file to write."
+)
+@options.signing_key
+@options.ledger
+def bundle(
+    book: str,
+    through: str,
+    revision: int | None,
+    target: Path,
+    signing_key: Path | None,
+    path: Path,
+) -> None:
+    """Write a filing, its events and a signed checkpoint to one file."""
+    from costbank.cli import output
+    from costbank.usecases.bundle import write_bundle
+    from costbank.usecases.keys import key_path, load_key
+
+    key = key_path(path, signing_key)
+    with output.viewing(path, book) as view, output.new_file(target, path, key) as out:
+        signer = load_key(key)
+        filing = write_bundle(view.log, view.position, through, revision, signer, out)
+    output.say(f"Wrote {target}: {filing.entry.position:,} events, signed by {signer.verifier}")
+
+
+@click.command()
+@options.book
+@click.option("--event", type=int, metavar="POSITION", help="Prove that this event is in the book.")
+@click.option("--since", type=int, metavar="POSITION", help="Prove that the book has only grown.")
+@options.as_of
+@options.ledger
+def prove(book: str, event: int | None, since: int | None, as_of: str, path: Path) -> None:
+    """Print a short proof that needs no other event to check."""
+    from costbank.cli import output
+    from costbank.usecases import proofs
+
+    if (event is None) == (since is None):
+        raise click.UsageError("give either --event or --since")
+    with output.viewing(path, book, as_of) as view:
+        make = proofs.prove_event if since is None else proofs.prove_history
+        output.as_json(make(view.log, view.position, event or since or 0))
+
+
+def _witnesses(position: int | None, root: str | None) -> list["Witness"]:
+    from costbank.usecases.verify import Witness
+
+    if position is None and root is None:
+        return []
+    if position is None or root is None:
+        raise click.UsageError("--position and --root go together")
+    root = "".join(root.split())
+    if re.fullmatch("[A-Za-z0-9+/]{43}=", root):
+        root = b64decode(root).hex()
+    if not re.fullmatch("[0-9a-fA-F]{64}", root):
+        raise click.UsageError("--root takes the 64 hexadecimal digits that a filing prints")
+    return [Witness(position, root.lower())]
+
+
+@click.command()
+@click.argument("book", required=False)
+@click.option("--position", type=click.IntRange(1), help="With --root: from a printed filing.")
+@click.option("--root", help="Check that the book still begins with that history.")
+@click.option(
+    "--bundle", "bundle_", type=options.FILE, help="Check this bundle; no ledger is used."
+)
+@click.option("--key", metavar="KEY-OR-FILE", help="With --bundle: the utility's public key.")
+@click.option("--unpack", type=options.FILE, help="With --bundle: keep it as a read-only ledger.")
+@click.option("--proof", type=options.FILE, help="Check this proof against --position and --root.")
+@options.ledger
+@options.format
+def verify(
+    book: str | None,
+    position: int | None,
+    root: str | None,
+    bundle_: Path | None,
+    key: str | None,
+    unpack: Path | None,
+    proof: Path | None,
+    path: Path,
+    form: str,
+) -> None:
+    """Check hashes, filings and projections; or a bundle, or a proof."""
+    from costbank.cli import output
+
+    witnesses = _witnesses(position, root)
+    if proof:
+        _verify_proof(proof, witnesses)
+        return
+    if bool(bundle_) != bool(key) or (unpack and not bundle_):
+        raise click.UsageError("--bundle needs --key, and --key and --unpack need --bundle")
+    if bundle_ and key:
+        verdicts, lines = _verify_bundle(bundle_, key, unpack, witnesses)
+    else:
+        verdicts, lines = _verify_ledger(path, book, witnesses), []
+    faults = [fault for verdict in verdicts for fault in verdict.faults]
+    if form == "table":
+        for each in verdicts:
+            if not each.faults:
+                print(
+                    f"{each.book}: {each.position:,} events and {each.filings} filings check out."
+                )
+                print(f"  Root {each.root}")
+                lines += [
+                    f"  It begins with the history at position {w.position:,}." for w in witnesses
+                ]
+        print("\n".join(lines), end="\n" * bool(lines))
+    else:
+        rows = [verdict.as_json() for verdict in verdicts]
+        output.listing(
+            form, "books", ("book", "ok", "position", "root", "filings"), rows, ok=not faults
+        )
+    if faults:
+        output.say("\n".join(f"costbank: {fault}" for fault in faults))
+        sys.exit(1)
+
+
+def _verify_ledger(path: Path, book: str | None, witnesses: list["Witness"]) -> list["Verdict"]:
+    from costbank.cli import output
+    from costbank.usecases import verify as checks
+    from costbank_events.errors import Fault, NotFound, unknown
+
+    with output.reading(path) as ledger:
+        books = checks.all_books(ledger)
+        if book and book not in books and not witnesses:
+            raise NotFound(unknown("book", book, books))
+        if witnesses and not book and len(books) != 1:
+            raise click.UsageError("say which BOOK the position and root are of")
+        verdicts = [checks.verify(ledger, each, witnesses) for each in ([book] if book else books)]
+        if not any(verdict.faults for verdict in verdicts) and (
+            damage := checks.file_faults(ledger)
+        ):
+            raise Fault("\n".join(damage))
+        if missing := checks.missing_guards(ledger):
+            output.say(
+                f"Warning: triggers were removed ({', '.join(missing)}); `rebuild` restores them"
+            )
+    if not verdicts:
+        output.say("The ledger has no books.")
+    return verdicts
+
+
+def _verify_bundle(
+    source: Path, key: str, unpack: Path | None, witnesses: list["Witness"]
+) -> tuple[list["Verdict"], list[str]]:
+    from costbank.usecases.bundle import read_bundle
+    from costbank_ledger.checkpoint import Verifier
+    from costbank_projections.read import open_ledger
+
+    is_file = len(key) < 250 and Path(key).is_file()
+    verifier = Verifier.parse(Path(key).read_text("utf-8-sig", "replace") if is_file else key)
+    with source.open("rb") as file, open_ledger(unpack, create=True) as ledger:
+        verdict, filing = read_bundle(file, verifier, ledger, witnesses)
+    return [verdict], [
+        f"  Signed by {verifier.name}.",
+        "  The filing through {through}, revision {revision}, has position {position} and".format(
+            **filing
+        ),
+        f"  root {filing['root']}. Compare both with the docket.",
+    ]
+
+
+def _verify_proof(source: Path, witnesses: list["Witness"]) -> None:
+    from costbank.reports.text import inert
+    from costbank.usecases.proofs import check_proof
+    from costbank_events.codec import parse_json
+
+    if not witnesses:
+        raise click.UsageError("a proof is checked against a --position and --root that you hold")
+    print(inert(f"Proved: {check_proof(parse_json(source.read_bytes()), witnesses[0])}"))
+
+
+COMMANDS = [keygen, bundle, prove, verify]
