@@ -97,6 +97,7 @@ class Cluster:
                 await self._client.send(node, TopicRequest(name))
             ).topics[0]
         except (NotImplementedError, errors.IncompatibleBrokerVersion):
+            # aiokafka raises either when the broker is too old for this request.
             request, topic_id = MetadataRequest([name], allow_auto_topic_creation=False), b""
             code, *_, partitions = (await self._client.send(node, request)).topics[0]
         if code == errors.UnknownTopicOrPartitionError.errno:
