@@ -16,8 +16,8 @@ from typing import Any
 from confluent_kafka import Consumer, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
 
-from costbank.usecases.verify import verify
-from costbank.usecases.view import View
+from costbank.usecases.auditing.verify import verify
+from costbank.usecases.querying.book_query import BookQuery
 from costbank_ledger.log import Log
 from costbank_ledger.rejects import Rejects
 from costbank_projections.read import open_ledger
@@ -183,7 +183,7 @@ def _compare(path: Path, acknowledged: list[Any], copied: set[str]) -> dict[str,
         banks = {
             (book, bank.balance.place.party): bank.balance.value * 100
             for book in BOOKS
-            for bank in View(ledger, book).history()[-1].banks
+            for bank in BookQuery(ledger, book).history()[-1].banks
             if bank.balance.place.pool == "base"
         }
         faults = [fault for book in BOOKS for fault in verify(ledger, book).faults]

@@ -15,9 +15,9 @@ from unittest.mock import patch
 
 from costbank.cli import main
 from costbank.demo import FOLDER as DEMO
-from costbank.usecases import filings
-from costbank.usecases.intake import intake
-from costbank.usecases.view import View
+from costbank.usecases.filing import filings
+from costbank.usecases.querying.book_query import BookQuery
+from costbank.usecases.recording.intake import intake
 from costbank_events import months
 from costbank_events.event import check
 from costbank_projections.read import open_ledger
@@ -140,7 +140,7 @@ class Books:
         return session.outcome
 
     def view(self, as_of="", book="b"):
-        return View(self.ledger, book, str(as_of))
+        return BookQuery(self.ledger, book, str(as_of))
 
     def balances(self, month="", as_of="", book="b"):
         return values(self.view(as_of, book).balances(month).lines)

@@ -8,7 +8,7 @@ from typing import Any, Final
 
 import orjson
 
-from costbank_events import shortcut
+from costbank_events import fast_path
 from costbank_events.errors import InvalidEvent, TooLarge, quoted
 from costbank_events.event import MAX_EVENT_BYTES, Event, canonical, check
 
@@ -32,7 +32,7 @@ def decode(value: bytes | None, headers: Headers = ()) -> Event:
         raise TooLarge(f"the event is {len(value):,} bytes; the limit is {MAX_EVENT_BYTES:,}")
     if headers and _is_binary(headers):
         return check(_attributes(headers) | {"data": parse_json(value)})
-    event: Event = shortcut.from_json(value) or check(parse_json(value))
+    event: Event = fast_path.from_json(value) or check(parse_json(value))
     return event
 
 

@@ -7,7 +7,7 @@ from typing import Any, Final, NotRequired, TypedDict
 import orjson
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from costbank_events import shortcut
+from costbank_events import fast_path
 from costbank_events.errors import InvalidEvent, TooLarge, quoted, unknown
 from costbank_events.fields import Label, instant
 from costbank_events.models import FILING_SUBMITTED, MODELS, EventData
@@ -60,9 +60,9 @@ def month_of(event: Event) -> str:
 
 def check(envelope: object) -> Event:
     """Check a parsed CloudEvent against the contract, and spell it canonically."""
-    quick: Event | None = shortcut.from_object(envelope)
+    quick: Event | None = fast_path.from_object(envelope)
     event = quick or check_by_model(envelope)
-    # Of what the shortcut passes, only a memo has no bound of its own.
+    # Of what the fast path passes, only a memo has no bound of its own.
     if (not quick or "memo" in event["data"]) and len(canonical(event)) > MAX_EVENT_BYTES:
         field = "memo" if "memo" in event["data"] else ""
         raise TooLarge(f"the event is over {MAX_EVENT_BYTES:,} bytes", field=field)

@@ -12,7 +12,7 @@ from uuid import uuid4
 from sqlite_utils import Database, Migrations
 
 from costbank_events.errors import NotFound, Refusal
-from costbank_ledger.behind import Behind
+from costbank_ledger.background import BackgroundStatement
 from costbank_ledger.schema import APPLICATION_ID, FORMAT, migrations
 
 # Long enough to wait out another process's import of millions of events.
@@ -43,7 +43,7 @@ class Ledger:
         self._conn = sqlite3.connect(
             path or "", timeout=_BUSY_SECONDS, isolation_level=None, check_same_thread=False
         )
-        self._behind = Behind(self._conn)
+        self._background = BackgroundStatement(self._conn)
         try:
             self._db = Database(self._conn, execute_plugins=False)
             self._prepare([migrations, *extras], create=create or path is None)
@@ -53,18 +53,18 @@ class Ledger:
 
     @property
     def conn(self) -> sqlite3.Connection:
-        """Ask for it at each use, and never keep it: asking waits for `execute_behind`."""
-        self._behind.settle()
+        """Ask for it at each use, and never keep it: asking waits for `execute_in_background`."""
+        self._background.settle()
         return self._conn
 
     @property
     def db(self) -> Database:
-        self._behind.settle()
+        self._background.settle()
         return self._db
 
-    def execute_behind(self, sql: str, args: Sequence[object]) -> None:
+    def execute_in_background(self, sql: str, args: Sequence[object]) -> None:
         """Start a write within `writing`, and return. Its failure surfaces at the next use."""
-        self._behind.execute(sql, args)
+        self._background.execute(sql, args)
 
     def _prepare(self, sets: Sequence[Migrations], *, create: bool) -> None:
         with self.reading():
@@ -90,7 +90,7 @@ class Ledger:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._behind.close()
+        self._background.close()
         self._conn.close()
 
     def wait_briefly(self) -> None:
@@ -133,7 +133,7 @@ class Ledger:
         try:
             yield
         finally:
-            self._behind.settle()
+            self._background.settle()
 
     def state(self, name: str) -> str:
         return self.value("SELECT value FROM state WHERE name = ?", name) or ""

@@ -89,6 +89,6 @@ class Writer:
         )
         while values:
             rows = next(size for size in _INSERTS if size * _COLUMNS <= len(values))
-            run = ledger.execute_behind if rows == ROWS else ledger.conn.execute
+            run = ledger.execute_in_background if rows == ROWS else ledger.conn.execute
             run(_INSERTS[rows], values[: rows * _COLUMNS])
             del values[: rows * _COLUMNS]

@@ -9,8 +9,8 @@ from costbank_events.errors import Fault
 from costbank_events.event import Event, month_of
 from costbank_events.models import EventReversed
 from costbank_ledger.ledger import Ledger
+from costbank_projections.cells import CellKey, cell_of
 from costbank_projections.tables import LIVE, TOTAL_COLUMNS
-from costbank_tariffs.records import CellKey, cell_of
 
 # A query as of any position folds at most this many events on top of a snapshot.
 SNAPSHOT_EVERY: Final = 50_000

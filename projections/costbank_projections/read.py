@@ -10,9 +10,10 @@ from costbank_events.models import EventReversed
 from costbank_ledger.ledger import Ledger
 from costbank_ledger.log import Log
 from costbank_projections import fold, tables
+from costbank_projections.cells import cell_of
 from costbank_projections.tables import LIVE, TOTAL_COLUMNS
 from costbank_tariffs.book import Book, EntrySource
-from costbank_tariffs.records import Cell, Entry, Total, cell_of
+from costbank_tariffs.records import Cell, Entry, Total
 
 
 def open_ledger(path: Path | None, *, create: bool = False) -> Ledger:

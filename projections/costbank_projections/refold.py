@@ -11,10 +11,10 @@ from costbank_events.models import FILING_SUBMITTED
 from costbank_ledger.ledger import Ledger
 from costbank_ledger.log import Log, Row
 from costbank_ledger.merkle import Tree, leaf_hash
+from costbank_projections.cells import cell_of
 from costbank_projections.fold import Projector
 from costbank_projections.read import live_book
 from costbank_tariffs.book import Book
-from costbank_tariffs.records import cell_of
 
 _CHUNK = 1000
 

@@ -12,13 +12,13 @@ from pathlib import Path
 import structlog
 import uvicorn
 
-from costbank.desk import Desk
+from costbank import tokens
 from costbank.kafka.settings import KafkaSettings
 from costbank.status import Status
-from costbank.usecases import tokens
-from costbank.usecases.copies import become_mirror
+from costbank.usecases.recording.copies import become_mirror
 from costbank.web.app import create_app
 from costbank.web.guard import is_loopback
+from costbank.writer_thread import WriterThread
 from costbank_events.errors import CostbankError, Refusal
 from costbank_projections.read import open_ledger
 
@@ -70,12 +70,12 @@ def serve(
     with open_ledger(path, create=True) as ledger:
         if not is_loopback(host) and not tokens.in_use(ledger):
             raise Refusal(f"serving on {host} needs tokens; `costbank tokens create` makes one")
-        with _listen(host, port) as listener, closing(Desk(ledger)) as desk:
+        with _listen(host, port) as listener, closing(WriterThread(ledger)) as writer:
             if mirror:
                 become_mirror(ledger)
             status = Status(has_broker=kafka is not None)
             app = create_app(
-                path.resolve(), key.resolve(), status, desk, on_loopback=is_loopback(host)
+                path.resolve(), key.resolve(), status, writer, on_loopback=is_loopback(host)
             )
             config = uvicorn.Config(
                 app, log_config=None, access_log=False, lifespan="off", timeout_graceful_shutdown=5
@@ -85,7 +85,7 @@ def serve(
                 "serving", url=f"http://{address}:{listener.getsockname()[1]}", ledger=str(path)
             )
             try:
-                asyncio.run(_run(_Server(config), listener, kafka, desk, status))
+                asyncio.run(_run(_Server(config), listener, kafka, writer, status))
             except CostbankError as error:
                 log.error("stopped", reason=str(error))
                 raise
@@ -96,7 +96,7 @@ async def _run(
     server: uvicorn.Server,
     listener: socket.socket,
     kafka: KafkaSettings | None,
-    desk: Desk,
+    writer: WriterThread,
     status: Status,
 ) -> None:
     def stop(*_: object) -> None:
@@ -109,7 +109,7 @@ async def _run(
         return
     from costbank.kafka import service  # slow to import
 
-    consuming = asyncio.create_task(service.run(kafka, desk, status))
+    consuming = asyncio.create_task(service.run(kafka, writer, status))
     consuming.add_done_callback(stop)
     try:
         await server.serve([listener])

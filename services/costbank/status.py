@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from time import monotonic
 
-from costbank.usecases.open_book import Outcome
+from costbank.usecases.recording.book_writer import Outcome
 
 _STALLED_AFTER = 30.0
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
-from costbank_events import CostRecorded, Refusal, decode, encode, new_event, schemas, shortcut
+from costbank_events import CostRecorded, Refusal, decode, encode, fast_path, new_event, schemas
 from costbank_events.codec import parse_json
 from costbank_events.event import check, check_by_model
 from tests.support import ROOT, cost, envelope, sales
@@ -117,14 +117,14 @@ EXTRAS = st.fixed_dictionaries(
 
 @settings(max_examples=400)
 @given(st.sampled_from([cost, sales]), NUMBERS, EXTRAS)
-def test_the_shortcut_says_yes_only_to_what_the_models_would_store(make, number, extras):
+def test_the_fast_path_says_yes_only_to_what_the_models_would_store(make, number, extras):
     raw = json.dumps(make("2014-06", number, "m", **extras)).encode()
-    for quick in (shortcut.from_json(raw), shortcut.from_object(parse_json(raw))):
+    for quick in (fast_path.from_json(raw), fast_path.from_object(parse_json(raw))):
         assert quick is None or quick == check_by_model(parse_json(raw))
 
 
-def test_an_ordinary_cost_takes_the_shortcut():
-    assert shortcut.from_json(json.dumps(cost("2014-06", "1.00", "m", fixed=True)).encode())
+def test_an_ordinary_cost_takes_the_fast_path():
+    assert fast_path.from_json(json.dumps(cost("2014-06", "1.00", "m", fixed=True)).encode())
 
 
 @settings(max_examples=300)

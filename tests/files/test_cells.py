@@ -5,8 +5,8 @@ from decimal import Decimal
 
 import pytest
 
-from costbank.files.dates import read_date
-from costbank.files.numbers import read_number
+from costbank.files.formats.numbers import read_number
+from costbank.files.tables.dates import read_date
 from costbank_events import months
 from costbank_events.errors import Refusal
 

@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from costbank.usecases.explain import Question, statement_for
-from costbank.usecases.formula import written
-from costbank.usecases.view import View
+from costbank.usecases.auditing.explain import Question, statement_for
+from costbank.usecases.auditing.formula import written
+from costbank.usecases.querying.book_query import BookQuery
 from costbank_projections.read import open_ledger
 from costbank_tariffs.figures import Figure, Place, apportion, constant, rounded, walk
 
@@ -53,7 +53,7 @@ def test_shares_add_up_and_the_largest_remainders_get_the_odd_cents(cents, weigh
 )
 def test_every_written_formula_evaluates_to_its_figure(demo_ledger, book, month):
     with open_ledger(demo_ledger) as ledger:
-        statement, _ = statement_for(View(ledger, book), Question("filing", month, ""))
+        statement, _ = statement_for(BookQuery(ledger, book), Question("filing", month, ""))
     computed = [figure for figure in walk(statement.figures) if figure.inputs()]
     functions = {
         "ROUND": lambda x, n: rounded(constant(x), n).value,

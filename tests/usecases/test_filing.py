@@ -4,8 +4,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from costbank.usecases import messages
-from costbank.usecases.replay import replay
+from costbank.usecases.filing.replay import replay
+from costbank.usecases.recording import messages
 from costbank_events.errors import Conflict, Incomplete, Refusal
 from costbank_tariffs import registry
 from costbank_tariffs.aepco import Aepco

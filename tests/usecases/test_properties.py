@@ -5,7 +5,7 @@ from decimal import Decimal
 from hypothesis import given
 from hypothesis import strategies as st
 
-from costbank.usecases.verify import rebuild, verify
+from costbank.usecases.auditing.verify import rebuild, verify
 from costbank_projections import tables
 from tests.support import POOLS, Books, aepco, collection, cost, demand, reversal, sales, setting
 

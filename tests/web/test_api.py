@@ -8,8 +8,8 @@ from pathlib import Path
 
 import httpx
 
-from costbank.files.importing import Job
-from costbank.files.outgoing import checked
+from costbank.files.recording.importing import Job
+from costbank.files.recording.publishing import checked
 from tests.kafka.support import reaches
 from tests.support import REAL, aepco, aepco_months, cost
 from tools.service import Service, clean_environment

@@ -23,11 +23,11 @@ def replay(
     """Compute a filing again from its events; exit 1 if it differs."""
     from costbank.cli import output
     from costbank.reports import text
-    from costbank.usecases.replay import replay
+    from costbank.usecases.filing.replay import replay
     from costbank_tariffs.records import Line
 
-    with output.viewing(path, book, as_of) as view:
-        result = replay(view.log, view.position, through, revision=revision, restated=restated)
+    with output.querying(path, book, as_of) as query:
+        result = replay(query.log, query.position, through, revision=revision, restated=restated)
     if form == "table":
         output.blocks(*text.replay(result))
     elif form == "json":
@@ -66,10 +66,10 @@ def explain(
     """Show how a figure came about, down to its source events."""
     from costbank.cli import output
     from costbank.reports import text
-    from costbank.usecases.explain import Explanation, question_about
+    from costbank.usecases.auditing.explain import Explanation, question_about
 
-    with output.viewing(path, book, as_of) as view:
-        explained = Explanation(view, question_about(**asked))
+    with output.querying(path, book, as_of) as query:
+        explained = Explanation(query, question_about(**asked))
         if form == "json":
             output.as_json(explained.as_json(events))
         elif form == "csv":
@@ -103,13 +103,13 @@ def audit(
 ) -> None:
     """List a filing's findings, and compare it with printed figures."""
     from costbank.cli import output
-    from costbank.files.printed import read_printed
+    from costbank.files.tables.figures import read_printed
     from costbank.reports import text
-    from costbank.usecases.audit import audit
-    from costbank.usecases.compare import compare
+    from costbank.usecases.auditing.audit import audit
+    from costbank.usecases.auditing.compare import compare
 
-    with output.viewing(path, book, as_of) as view:
-        report = audit(view, through, revision)
+    with output.querying(path, book, as_of) as query:
+        report = audit(query, through, revision)
     compared = compare(report.lines, read_printed(against, report, output.say)) if against else []
     result = report.as_json()
     if against:

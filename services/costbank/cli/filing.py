@@ -16,10 +16,10 @@ _MONTH = "By default the latest month with sales."
 def books(path: Path, form: str) -> None:
     """List the books, each with its position and its next filing."""
     from costbank.cli import output
-    from costbank.usecases.view import View
+    from costbank.usecases.querying.book_query import BookQuery
 
     with output.reading(path) as ledger:
-        rows = [View(ledger, book).summary() for book in ledger.books()]
+        rows = [BookQuery(ledger, book).summary() for book in ledger.books()]
     columns = ("book", "tariff", "position", "opened", "filed_through", "next_through", "next_due")
     output.listing(form, "books", columns, rows)
 
@@ -34,8 +34,8 @@ def balances(book: str, month: str, as_of: str, path: Path, form: str) -> None:
     """Show balances at a month's end, with the month's movements."""
     from costbank.cli import output
 
-    with output.viewing(path, book, as_of) as view:
-        output.show(view.balances(month), form)
+    with output.querying(path, book, as_of) as query:
+        output.show(query.balances(month), form)
 
 
 @click.command()
@@ -49,8 +49,8 @@ def bill(book: str, month: str, party: str, as_of: str, path: Path, form: str) -
     """Show the month's bills, line by line."""
     from costbank.cli import output
 
-    with output.viewing(path, book, as_of) as view:
-        output.show(view.bill(month, party), form)
+    with output.querying(path, book, as_of) as query:
+        output.show(query.bill(month, party), form)
 
 
 @click.command()
@@ -66,14 +66,14 @@ def file(
 ) -> None:
     """Compute and record the filing for a period."""
     from costbank.cli import output
-    from costbank.usecases import filings
+    from costbank.usecases.filing import filings
     from costbank_projections.read import open_ledger
 
     if as_of and not draft:
         raise click.UsageError("only a --draft can be made --as-of an earlier position")
     if draft:
-        with output.viewing(path, book, as_of) as view:
-            report = filings.draft(view, through, amend=amend)
+        with output.querying(path, book, as_of) as query:
+            report = filings.draft(query, through, amend=amend)
     else:
         with open_ledger(path) as ledger:
             report = filings.file(ledger, book, through, amend=amend)
@@ -96,12 +96,12 @@ def document(
     from costbank.cli import output
     from costbank.reports.html import filing_html
     from costbank.reports.workbook import workbook
-    from costbank.usecases import documents
+    from costbank.usecases.filing import documents
 
     if (suffix := target.suffix.lower()) not in (".html", ".xlsx"):
         raise click.UsageError("--output must end with .html or .xlsx")
-    with output.viewing(path, book) as view, output.new_file(target, path) as out:
-        filing = documents.document(view, through, revision, draft=draft)
+    with output.querying(path, book) as query, output.new_file(target, path) as out:
+        filing = documents.document(query, through, revision, draft=draft)
         out.write(workbook(filing) if suffix == ".xlsx" else filing_html(filing).encode())
     output.say(f"Wrote {target}")
 
@@ -124,13 +124,13 @@ def document(
 def journal(book: str, month: str, as_of: str, path: Path, form: str, **accounts: str) -> None:
     """Write a month's deferrals as journal entries for the general ledger."""
     from costbank.cli import output
-    from costbank.usecases.journal import Accounts, Posting, journal
+    from costbank.usecases.querying.journal import Accounts, Posting, journal
 
     chosen = Accounts(*(accounts[f"{name}_account"] for name in Accounts._fields))
-    with output.viewing(path, book, as_of) as view:
-        rows = [p._asdict() | {"position": view.position} for p in journal(view, month, chosen)]
+    with output.querying(path, book, as_of) as query:
+        rows = [p._asdict() | {"position": query.position} for p in journal(query, month, chosen)]
     columns = [*Posting._fields, "position"]
-    output.listing(form, "postings", columns, rows, book=book, position=view.position)
+    output.listing(form, "postings", columns, rows, book=book, position=query.position)
 
 
 @click.command()
@@ -159,11 +159,11 @@ def log(
     """List a book's events with their positions, one CloudEvent a line."""
     from costbank.cli import output
     from costbank.reports import text
-    from costbank.usecases.events import Filter, find_events
+    from costbank.usecases.querying.events import Filter, find_events
     from costbank_events.event import canonical
 
-    with output.viewing(path, book, as_of) as view:
-        events = find_events(view, Filter(event_type, month, party, pool, late), after)
+    with output.querying(path, book, as_of) as query:
+        events = find_events(query, Filter(event_type, month, party, pool, late), after)
         if form == "json":
             sys.stdout.buffer.writelines(canonical(event) + b"\n" for event in events)
         elif form == "csv":

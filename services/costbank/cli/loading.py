@@ -10,8 +10,8 @@ import click
 from costbank.cli import options
 
 if TYPE_CHECKING:
-    from costbank.files.importing import Job, Preview
-    from costbank.usecases.open_book import Outcome
+    from costbank.files.recording.importing import Job, Preview
+    from costbank.usecases.recording.book_writer import Outcome
 
 _FILE_OPTIONS = (
     click.argument("files", nargs=-1, required=True, type=click.Path(path_type=Path)),
@@ -45,8 +45,8 @@ def _job(
     **conventions: Any,
 ) -> "Job":
     from costbank.cli import output
-    from costbank.files.importing import Job
-    from costbank.files.mapping import load_mapping
+    from costbank.files.recording.importing import Job
+    from costbank.files.tables.mapping import load_mapping
 
     if replace and add:
         raise click.UsageError("--replace and --add exclude each other")
@@ -76,7 +76,7 @@ def _summary(outcome: "Outcome", verb: str) -> str:
 def import_(path: Path, form: str, dry_run: bool, **reading: Any) -> None:
     """Append the events of CSV, Excel or JSON Lines files: all, or none."""
     from costbank.cli import output
-    from costbank.files.importing import import_files, preview
+    from costbank.files.recording.importing import import_files, preview
     from costbank_projections.read import open_ledger
 
     job = _job(**reading)
@@ -135,7 +135,7 @@ def publish(
 ) -> None:
     """Check files as `import` reads them, and send their events to Kafka."""
     from costbank.cli import output
-    from costbank.files.outgoing import checked
+    from costbank.files.recording.publishing import checked
     from costbank.kafka.producer import Producer
 
     job = _job(**reading)
@@ -165,7 +165,7 @@ def publish(
 def template(tariff: str, book: str, month: str) -> None:
     """Write a starter CSV that opens a book under a tariff."""
     from costbank.cli import output
-    from costbank.files.template import template as write
+    from costbank.files.recording.template import template as write
     from costbank_tariffs.registry import tariff_named
 
     print(write(tariff_named(tariff), book, month), end="")

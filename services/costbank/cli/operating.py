@@ -37,7 +37,7 @@ def serve(
     """Run the HTTP service and, where a broker is set, the consumer."""
     from costbank.kafka.settings import KafkaSettings
     from costbank.serve import serve
-    from costbank.usecases.keys import key_path
+    from costbank.usecases.auditing.keys import key_path
 
     settings = KafkaSettings.load(kafka, topic) if kafka or mirror else None
     serve(path, key_path(path, signing_key), host, port, settings, mirror=mirror)
@@ -50,7 +50,7 @@ def rejects() -> None:
 
 def _show_rejects(listed: list["Reject"], form: str) -> None:
     from costbank.cli import output
-    from costbank.usecases.messages import reject_json
+    from costbank.usecases.recording.messages import reject_json
 
     columns = ["number", "status", "origin", "book", "reason"]
     columns += ["resolution"] if form == "csv" or any(each.resolution for each in listed) else []
@@ -76,7 +76,7 @@ def list_rejects(resolved_too: bool, path: Path, form: str) -> None:
 @options.format
 def retry(numbers: tuple[int, ...], path: Path, form: str) -> None:
     """Offer these again, or all; exit 1 if any is still refused."""
-    from costbank.usecases import messages
+    from costbank.usecases.recording import messages
     from costbank_projections.read import open_ledger
 
     with open_ledger(path) as ledger:
@@ -93,7 +93,7 @@ def retry(numbers: tuple[int, ...], path: Path, form: str) -> None:
 @options.format
 def dismiss(numbers: tuple[int, ...], reason: str, path: Path, form: str) -> None:
     """Give up on these, with a reason."""
-    from costbank.usecases import messages
+    from costbank.usecases.recording import messages
     from costbank_projections.read import open_ledger
 
     with open_ledger(path) as ledger:
@@ -115,7 +115,7 @@ def tokens() -> None:
 @options.ledger
 def create(name: str, role: str, book: str, party: str, path: Path) -> None:
     """Print a new token. It cannot be shown again."""
-    from costbank.usecases import tokens
+    from costbank import tokens
     from costbank_projections.read import open_ledger
 
     with open_ledger(path, create=role != "member") as ledger:
@@ -127,8 +127,8 @@ def create(name: str, role: str, book: str, party: str, path: Path) -> None:
 @options.format
 def list_tokens(path: Path, form: str) -> None:
     """List their names and roles."""
+    from costbank import tokens
     from costbank.cli import output
-    from costbank.usecases import tokens
 
     with output.reading(path) as ledger:
         columns = ("name", "role", "book", "party", "created", "revoked")
@@ -140,7 +140,7 @@ def list_tokens(path: Path, form: str) -> None:
 @options.ledger
 def revoke(name: str, path: Path) -> None:
     """End a token at once."""
-    from costbank.usecases import tokens
+    from costbank import tokens
     from costbank_projections.read import open_ledger
 
     with open_ledger(path) as ledger:
@@ -154,7 +154,7 @@ def revoke(name: str, path: Path) -> None:
 def rebuild(path: Path, form: str) -> None:
     """Make the projections again from the events alone."""
     from costbank.cli import output
-    from costbank.usecases.verify import rebuild
+    from costbank.usecases.auditing.verify import rebuild
     from costbank_projections.read import open_ledger
 
     with open_ledger(path) as ledger:
@@ -178,7 +178,7 @@ def backup(target: Path, path: Path) -> None:
 @options.ledger
 def promote(path: Path) -> None:
     """Make a mirror the ledger, once the first one is lost for good."""
-    from costbank.usecases.copies import promote
+    from costbank.usecases.recording.copies import promote
     from costbank_projections.read import open_ledger
 
     with open_ledger(path) as ledger:

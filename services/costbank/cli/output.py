@@ -10,8 +10,8 @@ from time import monotonic
 from typing import Any, BinaryIO
 
 from costbank.reports import text
-from costbank.usecases.report import Report
-from costbank.usecases.view import View
+from costbank.usecases.querying.book_query import BookQuery
+from costbank.usecases.querying.report import Report
 from costbank_events.errors import Refusal
 from costbank_ledger.ledger import Ledger
 from costbank_projections.read import open_ledger
@@ -27,9 +27,9 @@ def reading(path: Path) -> Iterator[Ledger]:
 
 
 @contextmanager
-def viewing(path: Path, book: str, as_of: str = "") -> Iterator[View]:
+def querying(path: Path, book: str, as_of: str = "") -> Iterator[BookQuery]:
     with reading(path) as ledger:
-        yield View(ledger, book, as_of)
+        yield BookQuery(ledger, book, as_of)
 
 
 def say(message: str) -> None:

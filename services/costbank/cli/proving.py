@@ -11,7 +11,7 @@ import click
 from costbank.cli import options
 
 if TYPE_CHECKING:
-    from costbank.usecases.verify import Verdict, Witness
+    from costbank.usecases.auditing.verify import Verdict, Witness
 
 
 @click.command()
@@ -24,7 +24,7 @@ def keygen(name: str | None, signing_key: Path | None, path: Path) -> None:
     NAME says whose it is, such as aepco.example. With no NAME, prints the present key's again.
     """
     from costbank.cli import output
-    from costbank.usecases.keys import create_key, key_path, load_key
+    from costbank.usecases.auditing.keys import create_key, key_path, load_key
 
     where = key_path(path, signing_key)
     print((create_key(where, name) if name else load_key(where)).verifier)
@@ -52,13 +52,13 @@ def bundle(
 ) -> None:
     """Write a filing, its events and a signed checkpoint to one file."""
     from costbank.cli import output
-    from costbank.usecases.bundle import write_bundle
-    from costbank.usecases.keys import key_path, load_key
+    from costbank.usecases.auditing.bundle import write_bundle
+    from costbank.usecases.auditing.keys import key_path, load_key
 
     key = key_path(path, signing_key)
-    with output.viewing(path, book) as view, output.new_file(target, path, key) as out:
+    with output.querying(path, book) as query, output.new_file(target, path, key) as out:
         signer = load_key(key)
-        filing = write_bundle(view.log, view.position, through, revision, signer, out)
+        filing = write_bundle(query.log, query.position, through, revision, signer, out)
     output.say(f"Wrote {target}: {filing.entry.position:,} events, signed by {signer.verifier}")
 
 
@@ -71,17 +71,17 @@ def bundle(
 def prove(book: str, event: int | None, since: int | None, as_of: str, path: Path) -> None:
     """Print a short proof that needs no other event to check."""
     from costbank.cli import output
-    from costbank.usecases import proofs
+    from costbank.usecases.auditing import proofs
 
     if (event is None) == (since is None):
         raise click.UsageError("give either --event or --since")
-    with output.viewing(path, book, as_of) as view:
+    with output.querying(path, book, as_of) as query:
         make = proofs.prove_event if since is None else proofs.prove_history
-        output.as_json(make(view.log, view.position, event or since or 0))
+        output.as_json(make(query.log, query.position, event or since or 0))
 
 
 def _witnesses(position: int | None, root: str | None) -> list["Witness"]:
-    from costbank.usecases.verify import Witness
+    from costbank.usecases.auditing.verify import Witness
 
     if position is None and root is None:
         return []
@@ -155,7 +155,7 @@ def verify(
 
 def _verify_ledger(path: Path, book: str | None, witnesses: list["Witness"]) -> list["Verdict"]:
     from costbank.cli import output
-    from costbank.usecases import verify as checks
+    from costbank.usecases.auditing import verify as checks
     from costbank_events.errors import Fault, NotFound, unknown
 
     with output.reading(path) as ledger:
@@ -181,7 +181,7 @@ def _verify_ledger(path: Path, book: str | None, witnesses: list["Witness"]) -> 
 def _verify_bundle(
     source: Path, key: str, unpack: Path | None, witnesses: list["Witness"]
 ) -> tuple[list["Verdict"], list[str]]:
-    from costbank.usecases.bundle import read_bundle
+    from costbank.usecases.auditing.bundle import read_bundle
     from costbank_ledger.checkpoint import Verifier
     from costbank_projections.read import open_ledger
 
@@ -200,7 +200,7 @@ def _verify_bundle(
 
 def _verify_proof(source: Path, witnesses: list["Witness"]) -> None:
     from costbank.reports.text import inert
-    from costbank.usecases.proofs import check_proof
+    from costbank.usecases.auditing.proofs import check_proof
     from costbank_events.codec import parse_json
 
     if not witnesses:

@@ -9,13 +9,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from costbank.files.importing import Job, import_files
-from costbank.files.printed import read_printed
+from costbank.files.recording.importing import Job, import_files
+from costbank.files.tables.figures import read_printed
 from costbank.reports import text
-from costbank.usecases import filings
-from costbank.usecases.compare import compare
-from costbank.usecases.replay import replay
-from costbank.usecases.view import log_of
+from costbank.usecases.auditing.compare import compare
+from costbank.usecases.filing import filings
+from costbank.usecases.filing.replay import replay
+from costbank.usecases.querying.book_query import log_of
 from costbank_events.errors import Fault, Refusal, unknown
 from costbank_ledger.ledger import Ledger
 from costbank_projections.read import open_ledger

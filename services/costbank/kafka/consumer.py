@@ -7,11 +7,11 @@ from typing import Any
 
 import structlog
 
-from costbank.desk import Desk
 from costbank.kafka.cluster import Cluster, Topic
 from costbank.kafka.subscription import Subscription, Unreadable, bounds
 from costbank.status import Status
-from costbank.usecases.messages import receive
+from costbank.usecases.recording.messages import receive
+from costbank.writer_thread import WriterThread
 from costbank_events.errors import Fault, Refusal
 from costbank_ledger.ledger import Ledger, timestamp
 from costbank_ledger.offsets import Offsets
@@ -53,9 +53,9 @@ def _is_another(
 class Consumer:
     """One session: it lasts until the broker is lost or the topic changes."""
 
-    def __init__(self, cluster: Cluster, desk: Desk, status: Status) -> None:
+    def __init__(self, cluster: Cluster, writer: WriterThread, status: Status) -> None:
         self._cluster = cluster
-        self._desk = desk
+        self._writer = writer
         self._status = status
         self._name = cluster.settings.topic
         self._topic = Topic("", [])
@@ -83,7 +83,7 @@ class Consumer:
 
     async def _check_continuity(self) -> None:
         cluster, name = self._cluster, self._name
-        topic_id, stored = await self._desk.do(_stored, name)
+        topic_id, stored = await self._writer.do(_stored, name)
         gone = f"Have the producers send again whatever was not read, {_RESUME}"
         if stored and not await cluster.topic(name):
             raise Fault(f"the topic {name} was deleted, or this is another cluster. {gone}")
@@ -109,7 +109,7 @@ class Consumer:
         self._ends = {number: offsets.stop for number, offsets in held.items()}
         self._note_lag()
         if self._read != stored:
-            await self._desk.do(_advance, name, topic.id, self._read)
+            await self._writer.do(_advance, name, topic.id, self._read)
 
     async def _check_unchanged(self) -> None:
         if await self._cluster.topic(self._name) != self._topic:
@@ -119,7 +119,7 @@ class Consumer:
         self._is_idle = False
         # Asked after the fetch, so the records are known to come from the topic of the offsets.
         await self._check_unchanged()
-        received = await self._desk.do(receive, self._name, self._topic.id, records)
+        received = await self._writer.do(receive, self._name, self._topic.id, records)
         self._read = received.offsets
         self._moved = monotonic()
         self._status.count("kafka", received.outcome, len(received.rejected))
@@ -139,7 +139,7 @@ class Consumer:
         self._is_idle = True
         if any(offset > self._read[number] for number, offset in positions.items()):
             await self._check_unchanged()
-            await self._desk.do(_advance, self._name, self._topic.id, positions)
+            await self._writer.do(_advance, self._name, self._topic.id, positions)
             self._read, self._moved = positions, monotonic()
             self._note_lag()
 

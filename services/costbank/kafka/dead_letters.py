@@ -3,8 +3,8 @@
 import asyncio
 from typing import Any
 
-from costbank.desk import Desk
 from costbank.kafka.settings import TIMEOUT
+from costbank.writer_thread import WriterThread
 from costbank_ledger.ledger import Ledger
 from costbank_ledger.rejects import Reject, Rejects
 
@@ -34,12 +34,12 @@ def _copy_of(reject: Reject) -> dict[str, Any]:
     return {"key": key or (None if value else b""), "value": value, "headers": [*headers, *added]}
 
 
-async def send_dead_letters(desk: Desk, producer: Any, topic: str) -> bool:
+async def send_dead_letters(writer: WriterThread, producer: Any, topic: str) -> bool:
     """Send some of the outbox, at least once each. Gives whether there was any."""
-    if rejects := await desk.do(_outbox):
+    if rejects := await writer.do(_outbox):
         async with asyncio.timeout(TIMEOUT * 3):
             await asyncio.gather(
                 *[await producer.send(topic, **_copy_of(each)) for each in rejects]
             )
-        await desk.do(_mark_copied, rejects[-1].number)
+        await writer.do(_mark_copied, rejects[-1].number)
     return bool(rejects)

@@ -11,23 +11,23 @@ from typing import Any
 
 import structlog
 
-from costbank.desk import Desk
 from costbank.kafka import feed_records
 from costbank.kafka.cluster import Cluster, Topic
 from costbank.kafka.consumer import Changed, watched
 from costbank.kafka.settings import TIMEOUT
 from costbank.kafka.subscription import Subscription, bounds
 from costbank.status import Status
-from costbank.usecases.open_book import Outcome
+from costbank.usecases.recording.book_writer import Outcome
+from costbank.writer_thread import WriterThread
 from costbank_events.errors import Fault
 
 log = structlog.get_logger()
 
 
 class Feed:
-    def __init__(self, cluster: Cluster, desk: Desk, status: Status) -> None:
+    def __init__(self, cluster: Cluster, writer: WriterThread, status: Status) -> None:
         self._cluster = cluster
-        self._desk = desk
+        self._writer = writer
         self._status = status
         self._name = cluster.settings.feed_topic
         self._topic = Topic("", [])
@@ -39,14 +39,14 @@ class Feed:
         settings = self._cluster.settings
         self._topic = topic = await self._cluster.ensure_topic(self._name, outgoing=True)
         held = (await bounds(settings, self._name, [0]))[0]
-        self._next = await self._desk.do(feed_records.start, self._name, topic.id, held)
+        self._next = await self._writer.do(feed_records.start, self._name, topic.id, held)
         if self._next == held.stop and not for_ever:
             return
         self._status.lag = {0: held.stop - self._next}
 
         async def handle(records: Sequence[Any]) -> None:
             await self.check_unchanged()
-            copied = await self._desk.do(feed_records.copy, self._name, records)
+            copied = await self._writer.do(feed_records.copy, self._name, records)
             self._status.count("feed", Outcome(accepted=copied))
             await idle({0: records[-1].offset + 1})
 
@@ -98,7 +98,7 @@ class Feed:
         if not self.is_ours:
             return False
         await self.check_unchanged()
-        stretches = await self._desk.do(feed_records.unsent, producer)
+        stretches = await self._writer.do(feed_records.unsent, producer)
         for stretch in stretches:
             offset = self._next
             async with asyncio.timeout(TIMEOUT * 3):
@@ -111,6 +111,6 @@ class Feed:
                     if receipt.offset != offset:
                         raise Changed(f"something else has written to {self._name}")
                     offset += batch.record_count()
-            await self._desk.do(feed_records.mark_sent, self._name, stretch, offset)
+            await self._writer.do(feed_records.mark_sent, self._name, stretch, offset)
             self._next = offset
         return bool(stretches)

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from costbank.usecases.copies import Copier
-from costbank.usecases.intake import is_mirror
+from costbank.usecases.recording.copies import Copier
+from costbank.usecases.recording.intake import is_mirror
 from costbank_events.codec import STRUCTURED
 from costbank_events.errors import Fault
 from costbank_ledger.dismissals import Dismissal, Dismissals

@@ -7,15 +7,15 @@ from time import monotonic
 import structlog
 from aiokafka import errors
 
-from costbank.desk import Desk
 from costbank.kafka.cluster import MAX_MESSAGE_BYTES, OUTAGES, Cluster, connect, reason
 from costbank.kafka.consumer import Changed, Consumer, watched
 from costbank.kafka.dead_letters import send_dead_letters
 from costbank.kafka.feed import Feed
 from costbank.kafka.settings import KafkaSettings
 from costbank.status import Status
-from costbank.usecases.copies import caught_up
-from costbank.usecases.intake import is_mirror
+from costbank.usecases.recording.copies import caught_up
+from costbank.usecases.recording.intake import is_mirror
+from costbank.writer_thread import WriterThread
 from costbank_events.errors import Fault
 
 log = structlog.get_logger()
@@ -25,13 +25,13 @@ _QUIET_SECONDS = 60
 _OUTBOX_SECONDS = 0.2
 
 
-async def run(settings: KafkaSettings, desk: Desk, status: Status) -> None:
+async def run(settings: KafkaSettings, writer: WriterThread, status: Status) -> None:
     """Ends only by raising: with a `CostbankError` that gives the remedy."""
     wait, complained = _FIRST_WAIT, -float(_QUIET_SECONDS)
     while True:
         try:
             async with connect(settings) as cluster:
-                await _session(cluster, desk, status)
+                await _session(cluster, writer, status)
         except (Changed, errors.OffsetOutOfRangeError) as change:
             log.info("starting again from the stored offsets", reason=str(change))
         except (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError) as error:
@@ -55,29 +55,29 @@ async def run(settings: KafkaSettings, desk: Desk, status: Status) -> None:
         await asyncio.sleep(wait)
 
 
-async def _session(cluster: Cluster, desk: Desk, status: Status) -> None:
-    feed = Feed(cluster, desk, status)
-    if await desk.do(is_mirror):
-        await watched(feed.read(for_ever=True), _until_promoted(desk))
+async def _session(cluster: Cluster, writer: WriterThread, status: Status) -> None:
+    feed = Feed(cluster, writer, status)
+    if await writer.do(is_mirror):
+        await watched(feed.read(for_ever=True), _until_promoted(writer))
         return
     await feed.read(for_ever=False)
-    await desk.do(caught_up)
+    await writer.do(caught_up)
     status.catching_up = False
-    await watched(Consumer(cluster, desk, status).run(), _send_outboxes(cluster, desk, feed))
+    await watched(Consumer(cluster, writer, status).run(), _send_outboxes(cluster, writer, feed))
 
 
-async def _until_promoted(desk: Desk) -> None:
-    while await desk.do(is_mirror):
+async def _until_promoted(writer: WriterThread) -> None:
+    while await writer.do(is_mirror):
         await asyncio.sleep(1)
     log.info("this mirror has been promoted")
 
 
-async def _send_outboxes(cluster: Cluster, desk: Desk, feed: Feed) -> None:
+async def _send_outboxes(cluster: Cluster, writer: WriterThread, feed: Feed) -> None:
     topic = cluster.settings.dead_letter_topic
     await cluster.ensure_topic(topic, outgoing=True)
     sizes = {"max_batch_size": 900_000, "max_request_size": MAX_MESSAGE_BYTES}
     async with cluster.producer(**sizes) as producer:
         while True:
-            sent = [await feed.send(producer), await send_dead_letters(desk, producer, topic)]
+            sent = [await feed.send(producer), await send_dead_letters(writer, producer, topic)]
             if not any(sent):
                 await asyncio.sleep(_OUTBOX_SECONDS)

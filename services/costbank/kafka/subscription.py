@@ -18,7 +18,7 @@ from faststream import AckPolicy, kafka
 from faststream.message import StreamMessage
 
 from costbank.kafka.cluster import running
-from costbank.kafka.salvage import salvage
+from costbank.kafka.lenient_fetch import fetch_leniently
 from costbank.kafka.settings import TIMEOUT, KafkaSettings
 from costbank_events.errors import Fault
 
@@ -124,7 +124,9 @@ class Subscription:
         except UnicodeDecodeError:
             batches = {}
             for partition, offset in before.items():
-                batches[partition], after = await salvage(consumer._client, partition, offset)
+                batches[partition], after = await fetch_leniently(
+                    consumer._client, partition, offset
+                )
                 consumer.seek(partition, after)
             return {partition: records for partition, records in batches.items() if records}
         except (errors.UnsupportedCodecError, errors.CorruptRecordException) as error:

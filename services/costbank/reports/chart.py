@@ -6,7 +6,7 @@ from math import ceil, floor, log10
 from typing import NamedTuple
 
 from costbank.reports.layout import words
-from costbank.usecases.report import Report
+from costbank.usecases.querying.report import Report
 from costbank_events import months
 
 _LEFT, _RIGHT, _TOP, _BOTTOM = 62, 352, 20, 200

@@ -6,8 +6,8 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from costbank.reports import layout, text
-from costbank.usecases.documents import Document
-from costbank.usecases.events import describe
+from costbank.usecases.filing.documents import Document
+from costbank.usecases.querying.events import describe
 from costbank_events import months
 from costbank_events.event import month_of
 from costbank_tariffs.figures import DOLLARS, plain, printed

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from costbank.usecases.report import Report
+from costbank.usecases.querying.report import Report
 from costbank_events import months
 from costbank_tariffs.records import Line
 

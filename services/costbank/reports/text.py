@@ -9,11 +9,11 @@ from typing import TextIO
 from tabulate import tabulate
 
 from costbank.reports.layout import grids, heading
-from costbank.usecases.compare import Comparison
-from costbank.usecases.events import describe
-from costbank.usecases.explain import Explanation
-from costbank.usecases.replay import Replay
-from costbank.usecases.report import Report
+from costbank.usecases.auditing.compare import Comparison
+from costbank.usecases.auditing.explain import Explanation
+from costbank.usecases.filing.replay import Replay
+from costbank.usecases.querying.events import describe
+from costbank.usecases.querying.report import Report
 from costbank_events import months
 from costbank_events.event import Event, month_of
 from costbank_events.models import PREFIX

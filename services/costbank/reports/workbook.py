@@ -11,9 +11,9 @@ from xlsxwriter.utility import quote_sheetname, xl_rowcol_to_cell
 
 from costbank.reports import text
 from costbank.reports.layout import heading, words
-from costbank.usecases.documents import Document
-from costbank.usecases.explain import source_events
-from costbank.usecases.formula import written
+from costbank.usecases.auditing.explain import source_events
+from costbank.usecases.auditing.formula import written
+from costbank.usecases.filing.documents import Document
 from costbank_tariffs.figures import Figure, Unit, walk
 from costbank_tariffs.statement import Page
 

@@ -12,9 +12,9 @@ from anyio import to_process, to_thread
 from fastapi import Depends, HTTPException, Request
 from fastapi.security import HTTPBearer
 
-from costbank.usecases import tokens
-from costbank.usecases.tokens import Grant
-from costbank.usecases.view import View
+from costbank import tokens
+from costbank.tokens import Grant
+from costbank.usecases.querying.book_query import BookQuery
 from costbank.web.guard import names_loopback
 from costbank_events.errors import Refusal
 from costbank_ledger.ledger import Ledger
@@ -48,31 +48,31 @@ class Caller:
             yield ledger
 
     @contextmanager
-    def view(self, book: str, as_of: str = "") -> Iterator[View]:
+    def query(self, book: str, as_of: str = "") -> Iterator[BookQuery]:
         with self.ledger() as ledger, ledger.reading():
-            yield View(ledger, book, as_of)
+            yield BookQuery(ledger, book, as_of)
 
     def books(self) -> list[dict[str, Any]]:
         with self.ledger() as ledger, ledger.reading():
             names = [self.grant.book] if self.is_member else ledger.books()
-            return [View(ledger, name).summary() for name in names]
+            return [BookQuery(ledger, name).summary() for name in names]
 
-    def own(self, view: View) -> frozenset[str] | None:
+    def own(self, query: BookQuery) -> frozenset[str] | None:
         """The parties whose figures a member may see: itself, and its members if it is a group."""
         if not self.is_member:
             return None
-        return frozenset([self.grant.party, *view.book.members(self.grant.party)])
+        return frozenset([self.grant.party, *query.book.members(self.grant.party)])
 
-    def parties(self, view: View) -> list[Party]:
-        own = self.own(view)
-        return [party for party in view.book.parties.values() if own is None or party.id in own]
+    def parties(self, query: BookQuery) -> list[Party]:
+        own = self.own(query)
+        return [party for party in query.book.parties.values() if own is None or party.id in own]
 
-    def party(self, view: View, party: str) -> str:
+    def party(self, query: BookQuery, party: str) -> str:
         """The party asked about. For a member it is itself by default, and never another."""
-        own = self.own(view)
+        own = self.own(query)
         if own is not None and party and party not in own:
             raise Forbidden("a member's token shows its own figures only")
-        return view.party(party or self.grant.party)
+        return query.party(party or self.grant.party)
 
     async def apart(
         self, work: Callable[Concatenate["Caller", P], T], *args: P.args, **kwargs: P.kwargs

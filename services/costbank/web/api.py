@@ -8,9 +8,10 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import HTMLResponse, JSONResponse, StreamingResponse
 from pydantic import BaseModel, ConfigDict, Field
 
-from costbank.usecases import filings, messages
-from costbank.usecases.events import page_of_events
-from costbank.web import work
+from costbank.usecases.filing import filings
+from costbank.usecases.querying.events import page_of_events
+from costbank.usecases.recording import messages
+from costbank.web import worker_jobs
 from costbank.web.access import Auditor, Filer, Reader
 from costbank.web.parameters import (
     After,
@@ -71,16 +72,16 @@ def list_books(caller: Reader) -> Json:
 @router.get("/books/{book}")
 def get_book(caller: Reader, book: str, as_of: AsOf = "") -> Json:
     """A book and its parties."""
-    with caller.view(book, as_of) as view:
-        parties = [party._asdict() for party in caller.parties(view)]
-        return view.summary() | {"parties": parties}
+    with caller.query(book, as_of) as query:
+        parties = [party._asdict() for party in caller.parties(query)]
+        return query.summary() | {"parties": parties}
 
 
 @router.get("/books/{book}/balances", response_model=Figures)
 def get_balances(caller: Reader, book: str, month: Month = "", as_of: AsOf = "") -> Response:
     """Balances at a month's end, with the month's movements."""
-    with caller.view(book, as_of) as view:
-        return JSONResponse(view.balances(month).only(caller.own(view)).as_json())
+    with caller.query(book, as_of) as query:
+        return JSONResponse(query.balances(month).only(caller.own(query)).as_json())
 
 
 @router.get("/books/{book}/history", response_model=Figures)
@@ -88,22 +89,22 @@ def get_history(
     caller: Reader, book: str, party: str = "", pool: str = "", month: Month = "", as_of: AsOf = ""
 ) -> Response:
     """A bank month by month, or all of them. Each figure has its `month`."""
-    with caller.view(book, as_of) as view:
-        party = caller.party(view, party)
+    with caller.query(book, as_of) as query:
+        party = caller.party(query, party)
         figures = [
             line._asdict() | {"month": report.month}
-            for report in view.bank_history(month)
+            for report in query.bank_history(month)
             for line in report.lines
             if party in ("", line.party) and pool in ("", line.pool)
         ]
-        return JSONResponse({"book": book, "position": view.position, "figures": figures})
+        return JSONResponse({"book": book, "position": query.position, "figures": figures})
 
 
 @router.get("/books/{book}/bills/{month}", response_model=Figures)
 def get_bills(caller: Reader, book: str, month: str, party: str = "", as_of: AsOf = "") -> Json:
     """The month's bills, line by line."""
-    with caller.view(book, as_of) as view:
-        return view.bill(month, caller.party(view, party)).only(caller.own(view)).as_json()
+    with caller.query(book, as_of) as query:
+        return query.bill(month, caller.party(query, party)).only(caller.own(query)).as_json()
 
 
 @router.get("/books/{book}/events")
@@ -116,22 +117,22 @@ def list_events(
     as_of: AsOf = "",
 ) -> Json:
     """Events in order. `next` is the `after` of the next page, or null on the last."""
-    with caller.view(book, as_of) as view:
-        caller.party(view, wanted.party)
-        events, more = page_of_events(view, replace(wanted, own=caller.own(view)), after, limit)
-        return {"book": book, "position": view.position, "events": events, "next": more}
+    with caller.query(book, as_of) as query:
+        caller.party(query, wanted.party)
+        events, more = page_of_events(query, replace(wanted, own=caller.own(query)), after, limit)
+        return {"book": book, "position": query.position, "events": events, "next": more}
 
 
 @router.get("/books/{book}/events/{position}/proof")
 async def get_proof(caller: Reader, book: str, position: Number, as_of: AsOf = "") -> Json:
     """An RFC 6962 proof that an event is in the book."""
-    return await caller.apart(work.proof, book, as_of, position)
+    return await caller.apart(worker_jobs.proof, book, as_of, position)
 
 
 @router.get("/books/{book}/explain", response_model=Figures)
 async def explain(caller: Reader, book: str, question: Asked, as_of: AsOf = "") -> Response:
     """A figure's formula and all its steps, with up to 100 events behind each total."""
-    return JSONResponse(await caller.apart(work.explained, book, as_of, question))
+    return JSONResponse(await caller.apart(worker_jobs.explained, book, as_of, question))
 
 
 @router.get("/books/{book}/drafts/{through}", response_model=Figures)
@@ -139,25 +140,25 @@ def get_draft(
     caller: Reader, book: str, through: Through, amend: bool = False, as_of: AsOf = ""
 ) -> Json:
     """The filing as it would be now; 422 lists what it lacks."""
-    with caller.view(book, as_of) as view:
-        return filings.draft(view, through, amend=amend).only(caller.own(view)).as_json()
+    with caller.query(book, as_of) as query:
+        return filings.draft(query, through, amend=amend).only(caller.own(query)).as_json()
 
 
 @router.get("/books/{book}/filings")
 def list_filings(caller: Reader, book: str, as_of: AsOf = "") -> Json:
     """Every revision of every filing."""
-    with caller.view(book, as_of) as view:
+    with caller.query(book, as_of) as query:
         listed = [
             {"through": filing.through, "position": filing.position, **filings.facts_of(filing)}
-            for filing in view.book.filings
+            for filing in query.book.filings
         ]
-        return {"book": book, "position": view.position, "filings": listed}
+        return {"book": book, "position": query.position, "filings": listed}
 
 
 @router.post("/books/{book}/filings", status_code=201, response_model=Figures)
 async def post_filing(caller: Filer, book: str, order: FilingOrder) -> Json:
     """Compute and record a filing."""
-    return await caller.apart(work.file, book, order.through, order.amend)
+    return await caller.apart(worker_jobs.file, book, order.through, order.amend)
 
 
 @router.get("/books/{book}/filings/{through}", response_model=Figures)
@@ -165,8 +166,8 @@ def get_filing(
     caller: Reader, book: str, through: Through, revision: Revision = None, as_of: AsOf = ""
 ) -> Json:
     """A filing as it was recorded."""
-    with caller.view(book, as_of) as view:
-        return filings.as_recorded(view, through, revision).only(caller.own(view)).as_json()
+    with caller.query(book, as_of) as query:
+        return filings.as_recorded(query, through, revision).only(caller.own(query)).as_json()
 
 
 @router.get("/books/{book}/filings/{through}/replay", response_model=Figures)
@@ -179,7 +180,7 @@ async def get_replay(
     as_of: AsOf = "",
 ) -> Json:
     """The filing computed again from its events. `matches` says whether it equals the record."""
-    return await caller.apart(work.replayed, book, as_of, through, revision, restated)
+    return await caller.apart(worker_jobs.replayed, book, as_of, through, revision, restated)
 
 
 @router.get("/books/{book}/filings/{through}/audit", response_model=Figures)
@@ -187,7 +188,7 @@ async def get_audit(
     caller: Auditor, book: str, through: Through, revision: Revision = None, as_of: AsOf = ""
 ) -> Json:
     """The filing with its findings, serious ones first."""
-    return await caller.apart(work.audited, book, as_of, through, revision)
+    return await caller.apart(worker_jobs.audited, book, as_of, through, revision)
 
 
 @router.get("/books/{book}/filings/{through}/document", response_class=HTMLResponse)
@@ -195,7 +196,7 @@ async def get_document(
     caller: Auditor, book: str, through: Through, revision: Revision = None, as_of: AsOf = ""
 ) -> str:
     """The filing, ready to print."""
-    return await caller.apart(work.printable, book, as_of, through, revision)
+    return await caller.apart(worker_jobs.printable, book, as_of, through, revision)
 
 
 @router.get(
@@ -207,7 +208,7 @@ async def get_workbook(
     caller: Auditor, book: str, through: Through, revision: Revision = None, as_of: AsOf = ""
 ) -> Response:
     """The filing as a workbook with live formulas."""
-    content = await caller.apart(work.spreadsheet, book, as_of, through, revision)
+    content = await caller.apart(worker_jobs.spreadsheet, book, as_of, through, revision)
     return Response(content, headers=_attachment(book, through, ".xlsx"), media_type=_XLSX)
 
 
@@ -225,7 +226,9 @@ async def get_bundle(
     as_of: AsOf = "",
 ) -> Response:
     """The signed audit bundle; 404 if the service has no signing key."""
-    path = await caller.apart(work.bundled, book, as_of, through, revision, request.app.state.key)
+    path = await caller.apart(
+        worker_jobs.bundled, book, as_of, through, revision, request.app.state.key
+    )
     file = path.open("rb")
     path.unlink()  # now, so that a client that goes away leaves no copy of the book behind
 

@@ -6,15 +6,17 @@ from typing import Any
 
 from fastapi import Depends, FastAPI
 
-from costbank.desk import Desk
 from costbank.status import Status
 from costbank.web import access, api, monitoring, pages, receive
 from costbank.web.guard import Guard
 from costbank.web.problems import MEDIA_TYPE, Problem, handle_errors
+from costbank.writer_thread import WriterThread
 from costbank_events import schemas
 
 
-def create_app(path: Path, key: Path, status: Status, desk: Desk, *, on_loopback: bool) -> FastAPI:
+def create_app(
+    path: Path, key: Path, status: Status, writer: WriterThread, *, on_loopback: bool
+) -> FastAPI:
     refusal = {
         "description": "Refused",
         "content": {MEDIA_TYPE: {"schema": Problem.model_json_schema()}},
@@ -28,7 +30,7 @@ def create_app(path: Path, key: Path, status: Status, desk: Desk, *, on_loopback
         responses={"4XX": refusal},
     )
     app.state.path, app.state.key = path, key
-    app.state.desk = desk
+    app.state.writer = writer
     app.state.status, app.state.on_loopback = status, on_loopback
     for module in (receive, api, monitoring, pages):
         app.include_router(module.router)

@@ -4,8 +4,8 @@ from typing import Annotated
 
 from fastapi import Depends, Path, Query
 
-from costbank.usecases.events import Filter
-from costbank.usecases.explain import Question, question_about
+from costbank.usecases.auditing.explain import Question, question_about
+from costbank.usecases.querying.events import Filter
 
 _MOST = 2**62
 

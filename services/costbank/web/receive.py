@@ -7,8 +7,8 @@ from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.responses import JSONResponse
 from pydantic import BaseModel
 
-from costbank.usecases.intake import BATCH, Offer, intake
-from costbank.usecases.open_book import Outcome
+from costbank.usecases.recording.book_writer import Outcome
+from costbank.usecases.recording.intake import BATCH, Offer, intake
 from costbank.web.access import Producer
 from costbank.web.problems import problem, status_of
 from costbank_events import decode
@@ -96,7 +96,7 @@ async def post_events(request: Request, _: Producer) -> Response:
         for name, value in request.headers.raw
         if name.startswith(b"ce-")
     ]
-    result = await request.app.state.desk.do(_take, await request.body(), headers)
+    result = await request.app.state.writer.do(_take, await request.body(), headers)
     status = request.app.state.status
     if isinstance(result, Outcome):
         status.count("http", result)

@@ -4,27 +4,27 @@ from collections.abc import Mapping
 from typing import Any
 from urllib.parse import urlencode
 
-from costbank.usecases.report import Report
-from costbank.usecases.view import View
+from costbank.usecases.querying.book_query import BookQuery
+from costbank.usecases.querying.report import Report
 from costbank_tariffs.records import Line
 
 
-def with_query(path: str, query: Mapping[str, Any]) -> str:
-    given = {name: value for name, value in query.items() if value}
+def with_query(path: str, params: Mapping[str, Any]) -> str:
+    given = {name: value for name, value in params.items() if value}
     return f"{path}?{urlencode(given)}" if given else path
 
 
 class Site:
-    def __init__(self, view: View, query: Mapping[str, str]) -> None:
-        self.book = view.log.book
-        self.position = view.position
-        self.head = view.log.size()
-        self.query = query
-        self.as_of = query.get("as_of", "")
-        self.now = with_query("", {**query, "as_of": "", "step": ""}) or "?"
+    def __init__(self, query: BookQuery, params: Mapping[str, str]) -> None:
+        self.book = query.log.book
+        self.position = query.position
+        self.head = query.log.size()
+        self.query = params
+        self.as_of = params.get("as_of", "")
+        self.now = with_query("", {**params, "as_of": "", "step": ""}) or "?"
 
-    def url(self, path: str = "", **query: Any) -> str:
-        return with_query(f"/books/{self.book}/{path}".rstrip("/"), {"as_of": self.as_of} | query)
+    def url(self, path: str = "", **params: Any) -> str:
+        return with_query(f"/books/{self.book}/{path}".rstrip("/"), {"as_of": self.as_of} | params)
 
     def explain(self, report: Report, line: Line, **more: Any) -> str:
         """Pinned to this position, so that it explains the very number that was clicked."""

@@ -10,7 +10,7 @@ from costbank_tariffs.aepco import allowable, bill, exhibits, filing
 from costbank_tariffs.aepco.banks import Banks
 from costbank_tariffs.aepco.sheet import COMPONENTS, ENERGY_POOLS, POOLS
 from costbank_tariffs.book import Book
-from costbank_tariffs.records import Cell, cell_of
+from costbank_tariffs.records import Cell
 from costbank_tariffs.statement import Statement
 from costbank_tariffs.tariff import Tariff
 
@@ -75,7 +75,8 @@ demand.recorded,north,,,,,,,?,The month's peak in kW
     def admit(self, book: Book, event_type: str, data: Data) -> None:
         super().admit(book, event_type, data)
         if event_type == models.CostRecorded.type:
-            allowable.classify(book, Cell(*cell_of(event_type, data) or ()))
+            given = {name: data[name] for name in Cell._fields if name in data}
+            allowable.classify(book, Cell(event_type, **given))
         elif event_type == models.BankTransferred.type:
             check_party(book, data, "to")
         elif event_type == models.ResourceClassified.type:

@@ -1,0 +1,1 @@
+"""Reading a file format into rows of cells."""

@@ -1,0 +1,111 @@
+"""Reading CSV and TSV, in the encodings in which spreadsheets save them."""
+
+import codecs
+import csv
+import re
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+from costbank.files.formats.grid import MAX_COLUMNS, MAX_LINE_CHARACTERS, BadRow, Grid, Rows, trim
+from costbank_events.errors import Refusal, quoted
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# What text in another code page looks like when it is read as Windows-1252.
+_GARBLED = re.compile(
+    r"[À-ÿ]{3}|[ÂÃ][^\x00-\x7f]|â€|\ufffd|[^\W\d_][\xa1-\xac\xaf-\xb3\xb5-\xbf‚ƒ„†‡ˆ‰‹˜›¤][^\W\d_]"  # noqa: RUF001
+)
+
+
+def marked_encoding(start: bytes) -> str:
+    """The encoding that a file's first bytes give away, or ''."""
+    for mark, name in _MARKS:
+        if start.startswith(mark):
+            return name
+    for name, nulls in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
+        if nulls.count(0) > len(nulls) * 0.7:
+            return name
+    return ""
+
+
+def _lines(path: Path, encoding: str, errors: str = "strict") -> Iterator[str]:
+    with path.open(encoding=encoding, errors=errors) as file:
+        for number, line in enumerate(iter(partial(file.readline, MAX_LINE_CHARACTERS), ""), 1):
+            if len(line) == MAX_LINE_CHARACTERS:
+                raise BadRow(number, f"a line is over {MAX_LINE_CHARACTERS:,} characters")
+            if "\x00" in line:
+                raise BadRow(number, "this is not a text file: it holds NUL bytes")
+            yield line
+
+
+def _encoding(path: Path, given: str, notify: Callable[[str], None]) -> str:
+    with path.open("rb") as file:
+        declared = marked_encoding(file.read(1024)) or given
+    try:
+        for _ in _lines(path, declared or "utf-8"):
+            pass
+        return declared or "utf-8"
+    except LookupError:
+        raise Refusal(f"unknown encoding {quoted(given)}") from None
+    except UnicodeError:
+        example = ""
+    for number, line in enumerate(_lines(path, declared or "cp1252", "replace"), 1):
+        if declared and "\ufffd" in line:
+            raise BadRow(number, f"the text is not {declared}; name its encoding with --encoding")
+        if not declared and (garbled := _GARBLED.search(line)):
+            raise BadRow(
+                number,
+                f"the text is neither UTF-8 nor, to judge by {quoted(garbled[0])}, Windows-1252; "
+                "name its code page, for example with --encoding cp1251",
+            )
+        if not example and (word := re.search(r"\w*[^\x00-\x7f]\w*", line)):
+            example = f"line {number} has {quoted(word[0])}"
+    if declared:
+        raise Refusal(f"the text is not {declared}; name its encoding with --encoding")
+    notify(f"{path}: read as Windows-1252, so {example}; --encoding names another code page")
+    return "cp1252"
+
+
+def _unwrapped(cell: str) -> str:
+    """Exports write ="0555" to keep a spreadsheet from reading a code as a number."""
+    text = trim(cell)
+    return text[2:-1] if text[:2] == '="' and re.fullmatch(r'="[^"]*"', text) else text
+
+
+def _check_not_swallowed(number: int, cells: list[str], delimiter: str) -> None:
+    """Two stray quotation marks, as for inches, make the rows between them one cell."""
+    for cell in cells:
+        delimiters = len(re.findall(re.escape(delimiter) + "(?! )", cell))
+        if "\n" in cell and delimiters >= max(2, len(cells) - 1):
+            raise BadRow(number, "a quotation mark here has taken in the rows that follow")
+
+
+def _rows(path: Path, encoding: str, delimiter: str) -> Rows:
+    csv.field_size_limit(MAX_LINE_CHARACTERS)
+    lines = _lines(path, encoding)
+    number = lines_before = 0
+    try:
+        reader = csv.reader(lines, delimiter=delimiter, strict=True, skipinitialspace=True)
+        for number, cells in enumerate(reader, 1):
+            if len(cells) > MAX_COLUMNS and any(cells[MAX_COLUMNS:]):
+                raise BadRow(number, f"a row has over {MAX_COLUMNS:,} columns")
+            if reader.line_num > lines_before + 1:
+                _check_not_swallowed(number, cells, delimiter)
+            lines_before = reader.line_num
+            yield number, [cell and _unwrapped(cell) for cell in cells]
+    except csv.Error as error:
+        raise BadRow(
+            number + 1, f"a quotation mark is out of place or never closed ({error})"
+        ) from None
+
+
+def delimited_grids(path: Path, encoding: str, notify: Callable[[str], None]) -> list[Grid]:
+    """The file under each delimiter. The one that gives a header is the right one."""
+    encoding = _encoding(path, encoding, notify)
+    return [Grid(str(path), partial(_rows, path, encoding, each), each) for each in ",;\t|"]

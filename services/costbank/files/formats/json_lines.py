@@ -1,0 +1,33 @@
+"""Reading JSON Lines, in any Unicode encoding."""
+
+import codecs
+import io
+from collections.abc import Iterator
+from pathlib import Path
+
+from costbank.files.formats.delimited import marked_encoding
+from costbank_events.errors import Refusal
+from costbank_events.event import MAX_EVENT_BYTES
+
+
+def utf8_lines(path: Path) -> Iterator[bytes]:
+    """A line that is too long is cut just past the limit, and the rest of it is passed over."""
+    with path.open("rb") as raw:
+        encoding = marked_encoding(raw.read(1024))
+        raw.seek(len(codecs.BOM_UTF8) if encoding == "utf-8-sig" else 0)
+        if encoding in ("", "utf-8-sig"):
+            read = raw.readline
+        else:
+            text = io.TextIOWrapper(raw, encoding)
+
+            def read(size: int | None = -1, /) -> bytes:
+                try:
+                    return text.readline(size or -1).encode()
+                except UnicodeError:
+                    raise Refusal(f"the text is not {encoding}") from None
+
+        limit = 2 * MAX_EVENT_BYTES
+        while line := read(limit):
+            yield line
+            while len(line) >= limit and not line.endswith(b"\n"):
+                line = read(limit)

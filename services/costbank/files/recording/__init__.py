@@ -1,0 +1,1 @@
+"""Recording files' events in a ledger, or sending them to Kafka."""

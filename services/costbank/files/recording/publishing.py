@@ -1,0 +1,73 @@
+"""Checking files for `publish`. Nothing is sent until all of them have been read."""
+
+import sqlite3
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
+from itertools import chain
+
+import orjson
+
+from costbank.files.diagnostics import Diagnostics
+from costbank.files.recording.importing import InLedger, Job
+from costbank.files.recording.reader import Reader, spot_of
+from costbank.files.tables.names import Directory
+from costbank.usecases.recording.book_writer import check_same
+from costbank_events.errors import Refusal
+from costbank_events.event import Event, canonical
+from costbank_ledger.ledger import Ledger
+
+
+class Spool:
+    """Checked events on disk, in order."""
+
+    def __init__(self, conn: sqlite3.Connection, ledger: Ledger | None) -> None:
+        self._conn = conn
+        self._held = InLedger(ledger) if ledger else None
+        conn.execute("CREATE TABLE spool (book, source, id, body, UNIQUE (book, source, id))")
+
+    def add(self, event: Event) -> None:
+        identity = [event["data"]["book"], event["source"], event["id"]]
+        insert = "INSERT INTO spool VALUES (?, ?, ?, ?) ON CONFLICT DO NOTHING"
+        if not self._conn.execute(insert, [*identity, canonical(event)]).rowcount:
+            query = "SELECT body FROM spool WHERE book = ? AND source = ? AND id = ?"
+            check_same(event, orjson.loads(self._conn.execute(query, identity).fetchone()[0]))
+
+    def __iter__(self) -> Iterator[Event]:
+        rows = self._conn.execute("SELECT body FROM spool ORDER BY rowid")
+        return (orjson.loads(body) for (body,) in rows)
+
+    def starting_with(self, book: str, source: str, prefix: str) -> Iterable[Event]:
+        query = "SELECT body FROM spool WHERE book = ? AND source = ? AND id >= ? AND id < ?"
+        rows = self._conn.execute(query, [book, source, prefix, prefix + "\U0010ffff"])
+        held = self._held.starting_with(book, source, prefix) if self._held else ()
+        events = chain((orjson.loads(body) for (body,) in rows), held)
+        return {event["id"]: event for event in events}.values()
+
+    def is_reversed(self, event: Event) -> bool:
+        return bool(self._held and self._held.is_reversed(event))
+
+
+@contextmanager
+def checked(job: Job, ledger: Ledger | None) -> Iterator[Spool]:
+    """The files' events. A ledger, if there is one, gives parties' names and earlier exports."""
+    if job.on_change == "replace" and not ledger:
+        raise Refusal("--replace needs the ledger or a mirror of it, to see the earlier rows")
+    diagnostics, names, read = Diagnostics(job.notify), Directory(ledger, job.mapping.aliases), 0
+    reader = Reader(job.mapping, names, diagnostics)
+    with closing(sqlite3.connect("")) as conn:
+        spool = Spool(conn, ledger)
+        for batch in reader.batches(job.paths, spool, job.on_change):
+            for event, origin in batch:
+                try:
+                    spool.add(event)
+                except Refusal as refusal:
+                    diagnostics.problem(spot_of(origin, refusal.field), refusal)
+            read += len(batch)
+            job.progress(read)
+        for table in reader.without_ids if not ledger else []:
+            job.notify(
+                f"{table}: the rows have no ids, and with no ledger here to compare them with, a "
+                "row changed since an earlier export would count twice; --ledger names one"
+            )
+        diagnostics.raise_any("nothing was published")
+        yield spool

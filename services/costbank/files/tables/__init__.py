@@ -1,0 +1,1 @@
+"""Understanding a table: its header, its rows and what each cell means."""

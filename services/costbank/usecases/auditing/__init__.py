@@ -1,0 +1,1 @@
+"""Auditing: findings, explanations, verification and proofs."""

@@ -1,0 +1,87 @@
+"""Audit bundles: one file with which a filing can be checked on a machine that has no ledger.
+
+A bundle is JSON Lines. The first line holds the signed checkpoint. Each later line is one
+event's stored bytes, from position 1 through the filing itself.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import BinaryIO
+
+import orjson
+
+from costbank.usecases.auditing.verify import Verdict, Witness, verify
+from costbank.usecases.filing.filings import facts_of, find_filing, recorded_filings
+from costbank.usecases.filing.replay import as_filed, check_as_filed, refolding
+from costbank.usecases.recording.copies import Copier
+from costbank_events.errors import Fault, Refusal
+from costbank_ledger.checkpoint import Checkpoint, Signer, Verifier
+from costbank_ledger.ledger import Ledger
+from costbank_ledger.log import Log
+from costbank_tariffs.records import Filing
+
+FORMAT = 1
+_MAX_LINE = 16 * 2**20
+
+
+def write_bundle(
+    log: Log, position: int, through: str, revision: int | None, signer: Signer, out: BinaryIO
+) -> Filing:
+    """Nothing is signed that does not replay."""
+    filing = find_filing(log, position, through, revision)
+    size = filing.entry.position
+    with refolding(log) as refold:
+        check_as_filed(log.book, filing, as_filed(refold, filing)[1])
+        refold.advance(size)
+    checkpoint = Checkpoint(f"{signer.verifier.name}/{log.book}", size, refold.tree.root)
+    header = {"costbank_bundle": FORMAT, "checkpoint": signer.sign(str(checkpoint))}
+    out.write(orjson.dumps(header) + b"\n")
+    out.writelines(body + b"\n" for body in log.bodies(1, size))
+    return filing
+
+
+def _lines(bundle: BinaryIO) -> Iterator[bytes]:
+    while line := bundle.readline(_MAX_LINE):
+        yield line.rstrip(b"\r\n")
+
+
+def read_bundle(
+    bundle: BinaryIO, key: Verifier, into: Ledger, witnesses: Sequence[Witness] = ()
+) -> tuple[Verdict, dict[str, object]]:
+    """Check a bundle, copying it into an empty ledger. Gives the verdict and the filing's facts."""
+    lines = _lines(bundle)
+    try:
+        header = orjson.loads(next(lines, b""))
+        version, note = header["costbank_bundle"], str(header["checkpoint"])
+    except (orjson.JSONDecodeError, KeyError, TypeError):
+        raise Refusal("this is not a costbank bundle") from None
+    if version != FORMAT:
+        raise Refusal(f"this costbank reads bundles of format {FORMAT} only: upgrade")
+    checkpoint = Checkpoint.parse(key.open(note))
+    book = checkpoint.origin.removeprefix(f"{key.name}/")
+    with into.writing():
+        if into.books():
+            raise Refusal(
+                f"{into.path} already holds books; a bundle is unpacked into a new ledger"
+            )
+        copier = Copier(into)
+        try:
+            copier.take_all(lines)
+        except Fault as fault:
+            raise Fault(f"line {copier.copied + 2} of the bundle: {fault}") from None
+        log = Log(into, book)
+        tree = log.head()
+        if (tree.size, tree.root) != checkpoint[1:] or copier.copied != tree.size:
+            raise Fault(
+                f"the bundle's {copier.copied} events give the root {tree.root.hex()}, but the "
+                f"signed checkpoint is for {checkpoint.size} with the root {checkpoint.root.hex()}"
+            )
+        verdict = verify(into, book, witnesses)
+        if verdict.faults:
+            raise Fault("\n".join(verdict.faults))
+        filings = recorded_filings(log, tree.size)
+        if not filings or filings[-1].entry.position != tree.size:
+            raise Fault("the bundle does not end with a filing")
+        # A copy is for reading. Events added to it would not be the utility's.
+        into.set_state("role", "mirror")
+    last = filings[-1]
+    return verdict, {"through": last.through, "position": last.position, **facts_of(last)}

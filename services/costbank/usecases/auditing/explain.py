@@ -1,0 +1,214 @@
+"""From any figure down to its formula, its parameters and its source events."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from costbank.usecases.auditing.formula import written
+from costbank.usecases.filing.filings import draft_statement, find_filing
+from costbank.usecases.filing.replay import check_as_filed, recompute
+from costbank.usecases.querying.book_query import BookQuery
+from costbank.usecases.querying.events import is_own
+from costbank.usecases.querying.report import Kind
+from costbank_events.errors import NotFound, Refusal, unknown
+from costbank_events.event import Event
+from costbank_events.models import FILING_SUBMITTED
+from costbank_ledger.log import Log
+from costbank_projections.cells import cell_of
+from costbank_projections.read import book_as_of, reversals
+from costbank_tariffs.figures import Figure, printed, walk
+from costbank_tariffs.statement import Statement, line_of
+
+WITHHELD = "withheld"
+
+
+@dataclass(frozen=True)
+class Question:
+    kind: Kind
+    month: str
+    figure: str
+    party: str = ""
+    pool: str = ""
+    revision: int | None = None
+    restated: bool = False
+
+
+def question_about(
+    figure: str,
+    through: str,
+    month: str,
+    bill: bool,
+    party: str,
+    pool: str,
+    revision: int | None,
+    restated: bool,
+) -> Question:
+    """With no period, the question is about the latest balances or bills."""
+    if through and (month or bill):
+        raise Refusal("ask about a filing (through) or about a month's balances or bill, not both")
+    if not through and (revision or restated):
+        raise Refusal("only a filing has revisions and restated figures: say through which month")
+    kind: Kind = "filing" if through else "bill" if bill else "balances"
+    return Question(kind, through or month, figure, party, pool, revision, restated)
+
+
+def statement_for(query: BookQuery, question: Question) -> tuple[Statement, int]:
+    """The statement that a question is about, and the position that it reflects."""
+    if question.kind == "balances":
+        return query.history(question.month)[-1], query.position
+    if question.kind == "bill":
+        return query.bill_statement(question.month, question.party), query.position
+    if question.revision is None and all(f.through != question.month for f in query.book.filings):
+        return draft_statement(query, question.month), query.position
+    filing = find_filing(query.log, query.position, question.month, question.revision)
+    if question.restated:
+        return recompute(query.book, filing), query.position
+    statement = recompute(book_as_of(query.log, filing.position), filing)
+    check_as_filed(query.book.name, filing, statement)
+    return statement, filing.position
+
+
+def _pick(figures: list[Figure], question: Question) -> Figure:
+    """The one figure that a name or symbol means, with as much of its place as is needed."""
+    wanted = question.figure
+    found = [f for f in figures if f.name == wanted] or [
+        f for f in figures if wanted and f.symbol.lower() == wanted.lower()
+    ]
+    if not found:
+        names = {name for figure in figures for name in (figure.name, figure.symbol) if name}
+        raise NotFound(unknown("figure", wanted, names))
+    for part in ("party", "pool"):
+        given, choices = getattr(question, part), {getattr(f.place, part) for f in found}
+        if given not in choices and (given or len(choices) > 1):
+            named = ", ".join(sorted(choices - {""})) or "none"
+            if given:
+                raise NotFound(f"{wanted} has no {part} {given!r}; it has {named}")
+            raise Refusal(f"say which {part}'s {wanted} is meant: {named}")
+        found = [f for f in found if given not in choices or getattr(f.place, part) == given]
+    return found[0]
+
+
+@dataclass
+class Sources:
+    events: list[Event] = field(default_factory=list)
+    count: int = 0
+
+
+def source_events(
+    log: Log, position: int, figures: Iterable[Figure], limit: int | None
+) -> dict[Figure, Sources]:
+    """The events behind each figure that is read from the book, up to `limit` for each."""
+    found: dict[Figure, Sources] = {}
+    readers: dict[Any, list[Figure]] = {}
+    first, last = position, 0
+    for figure in figures:
+        if figure.totals or figure.entries:
+            count = len(figure.entries) + sum(each.events for each in figure.totals)
+            found[figure] = Sources([log.at(e.position) for e in figure.entries[:limit]], count)
+        for each in figure.totals:
+            readers.setdefault(each.cell, []).append(figure)
+            first, last = min(first, each.first), max(last, each.last)
+    room = sum(
+        min(s.count, s.count if limit is None else limit) - len(s.events) for s in found.values()
+    )
+    if not room:
+        return found
+    gone = {target for target, _ in reversals(log, position)}
+    months = {cell.month for cell in readers}
+    sieve = [[f'"month":"{month}"' for month in months]] if len(months) < 4 else []
+    for event in log.events(first, last, sieve):
+        for figure in readers.get(cell_of(event["type"], event["data"]), ()):
+            events = found[figure].events
+            if event["position"] not in gone and (limit is None or len(events) < limit):
+                events.append(event)
+                room -= 1
+        if not room:
+            break
+    return found
+
+
+class Explanation:
+    """A figure and all that it rests on, as numbered steps. Step 0 is the figure itself."""
+
+    def __init__(
+        self, query: BookQuery, question: Question, own: Collection[str] | None = None
+    ) -> None:
+        statement, self.position = statement_for(query, question)
+        self.query = query
+        self.question = question
+        self._own = own
+        self.steps = list(walk([_pick(list(filter(self.shows, statement.figures)), question)]))
+        self.number = {figure: number for number, figure in enumerate(self.steps)}
+
+    def shows(self, figure: Figure) -> bool:
+        """A member sees its own figures. Even a total could give another's away."""
+        return self._own is None or figure.place.party in self._own
+
+    def beneath(self, top: Figure, depth: int | None = None) -> list[Figure]:
+        """A step and the steps below it that may be shown, nearest first."""
+        level = {top: 0}
+        queue = [top]
+        for figure in queue:
+            for below in figure.inputs() if level[figure] != depth else []:
+                if below not in level and self.shows(below):
+                    level[below] = level[figure] + 1
+                    queue.append(below)
+        return queue
+
+    def sources(self, figures: Iterable[Figure], limit: int | None) -> dict[Figure, Sources]:
+        found = source_events(self.query.log, self.position, figures, limit)
+        for sources in found.values():
+            if self._own is not None:
+                sources.events = [event for event in sources.events if is_own(event, self._own)]
+            for event in sources.events:
+                if event["type"] == FILING_SUBMITTED:
+                    del event["data"]["figures"]
+        return found
+
+    def formula(self, figure: Figure) -> str:
+        """In names. A name carries those parts of its place that differ from the figure's."""
+
+        def name(other: Figure) -> str:
+            if not self.shows(other):
+                return WITHHELD
+            mine, theirs = figure.place, other.place
+            pairs = (
+                (theirs.party, mine.party),
+                (theirs.pool, mine.pool),
+                (theirs.month, mine.month),
+            )
+            where = ", ".join(part for part, same in pairs if part and part != same)
+            return (other.symbol or other.name) + (f"[{where}]" if where else "")
+
+        return written(figure.formula, name) if figure.formula else ""
+
+    def worked(self, figure: Figure) -> str:
+        """The formula with its numbers filled in."""
+
+        def number(other: Figure) -> str:
+            return printed(other.text) if self.shows(other) else WITHHELD
+
+        return written(figure.formula, number) if figure.formula else ""
+
+    def as_json(self, limit: int | None = None) -> dict[str, Any]:
+        shown = self.beneath(self.steps[0])
+        sources = self.sources(shown, limit)
+        steps = [
+            {
+                "step": self.number[figure],
+                **line_of(figure)._asdict(),
+                "month": figure.place.month,
+                "formula": self.formula(figure),
+                "worked": self.worked(figure),
+                "inputs": [self.number[each] for each in figure.inputs() if self.shows(each)],
+                "event_count": sources.get(figure, Sources()).count,
+                "events": sources.get(figure, Sources()).events,
+            }
+            for figure in shown
+        ]
+        return {
+            "book": self.query.log.book,
+            "position": self.position,
+            "figures": [line_of(self.steps[0])._asdict()],
+            "steps": steps,
+        }

@@ -1,0 +1,1 @@
+"""Filing: drafts, filings and their replay."""

@@ -1,0 +1,1 @@
+"""Querying a book: balances, bills, journal entries and events."""

@@ -1,0 +1,118 @@
+"""A book as of one position, and the questions that its projections answer."""
+
+import re
+from datetime import UTC, date, datetime, time
+from functools import cached_property
+from typing import Any
+
+from costbank.usecases.querying.report import Report
+from costbank_events import months
+from costbank_events.errors import NotFound, Refusal, quoted, unknown
+from costbank_ledger.ledger import Ledger, timestamp
+from costbank_ledger.log import Log
+from costbank_projections.read import book_as_of
+from costbank_tariffs.book import Book
+from costbank_tariffs.registry import tariff_named
+from costbank_tariffs.statement import Statement
+from costbank_tariffs.tariff import Tariff
+
+_MONTHS_AHEAD = 120
+
+
+def log_of(ledger: Ledger, book: str) -> Log:
+    log = Log(ledger, book)
+    if not log.size():
+        raise NotFound(unknown("book", book, ledger.books()))
+    return log
+
+
+def position_of(log: Log, as_of: str) -> int:
+    """The position that `as_of` means: itself, a time, the end of a day (UTC), or the head."""
+    size = log.size()
+    if not as_of:
+        return size
+    if re.fullmatch("[0-9]{1,18}", as_of):
+        if not 1 <= int(as_of) <= size:
+            raise NotFound(f"{log.book} has positions 1 to {size}, not {as_of}")
+        return int(as_of)
+    try:
+        if len(as_of) == len("2014-06-30"):
+            moment = datetime.combine(date.fromisoformat(as_of), time.max)
+        else:
+            # A plus sign arrives as a space when a URL does not escape it.
+            moment = datetime.fromisoformat(re.sub(r"(:\d\d[.\d]*) (\d\d:\d\d)$", r"\1+\2", as_of))
+        when = timestamp(moment if moment.tzinfo else moment.replace(tzinfo=UTC))
+    except (ValueError, OverflowError):
+        message = f"{quoted(as_of)} is neither a position nor a time such as 2014-08-29T17:00:00Z"
+        raise Refusal(message) from None
+    if position := log.position_at(when):
+        return position
+    raise NotFound(f"{log.book} was first recorded at {log.at(1)['recorded']}, after {as_of}")
+
+
+class BookQuery:
+    """Use it within one transaction: it reads the ledger as it goes."""
+
+    def __init__(self, ledger: Ledger, name: str, as_of: str = "") -> None:
+        self.log = log_of(ledger, name)
+        self.position = position_of(self.log, as_of)
+
+    @cached_property
+    def book(self) -> Book:
+        return book_as_of(self.log, self.position)
+
+    @cached_property
+    def tariff(self) -> Tariff:
+        return tariff_named(self.book.tariff)
+
+    def month(self, month: str = "") -> str:
+        """The month asked for, or else the latest with sales."""
+        book = self.book
+        if not month:
+            return max(self.tariff.latest_billed(book), book.opened)
+        if months.check(month) < book.opened:
+            raise Refusal(f"{book.name} opened in {book.opened}, and has nothing for {month}")
+        return self.within_reach(month)
+
+    def within_reach(self, month: str) -> str:
+        latest = max(self.book.latest_activity(), self.tariff.latest_billed(self.book))
+        if months.check(month) > months.add(latest, _MONTHS_AHEAD):
+            raise Refusal(f"{month} is over ten years past the book's latest month, {latest}")
+        return month
+
+    def party(self, party: str) -> str:
+        if party and party not in self.book.parties:
+            raise NotFound(unknown("party", party, self.book.parties))
+        return party
+
+    def history(self, month: str = "") -> list[Statement]:
+        """The balances of each month since the book opened."""
+        return self.tariff.balances(self.book, self.month(month))
+
+    def bank_history(self, month: str = "") -> list[Report]:
+        return [Report.of("balances", self.book, statement) for statement in self.history(month)]
+
+    def balances(self, month: str = "") -> Report:
+        return Report.of("balances", self.book, self.history(month)[-1])
+
+    def bill_statement(self, month: str, party: str = "") -> Statement:
+        return self.tariff.bill(self.book, self.month(month), self.party(party))
+
+    def bill(self, month: str, party: str = "") -> Report:
+        return Report.of("bill", self.book, self.bill_statement(month, party))
+
+    def summary(self) -> dict[str, Any]:
+        book = self.book
+        through = self.tariff.next_period(book)
+        return {
+            "book": book.name,
+            "position": book.position,
+            "tariff": book.tariff,
+            "title": self.tariff.title,
+            "memo": book.memo,
+            "opened": book.opened,
+            "latest_month": self.month(),
+            "filed_through": book.filings[-1].through if book.filings else "",
+            "next_through": through,
+            "next_due": self.tariff.due(through),
+        }

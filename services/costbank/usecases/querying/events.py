@@ -1,0 +1,94 @@
+"""Listing a book's events."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+from costbank.usecases.querying.book_query import BookQuery
+from costbank_events import months
+from costbank_events.errors import NotFound, Refusal, unknown
+from costbank_events.event import Event, month_of
+from costbank_events.models import FILING_SUBMITTED, MODELS, PREFIX, EventReversed
+from costbank_projections.fold import target_of
+
+TYPES = [name.removeprefix(PREFIX) for name in (*MODELS, FILING_SUBMITTED)]
+_REVERSAL = f'"type":"{EventReversed.type}"'
+
+
+@dataclass(frozen=True)
+class Filter:
+    """A reversal passes if the event that it reverses does. What is '' passes all."""
+
+    type: str = ""
+    month: str = ""
+    party: str = ""
+    pool: str = ""
+    late: bool = False
+    own: Collection[str] | None = None
+    """If given, only the events that name these parties and no other."""
+
+
+def find_events(query: BookQuery, wanted: Filter, after: int = 0) -> Iterator[Event]:
+    """The events after a position that pass a filter, in order."""
+    needles = []
+    if wanted.type:
+        short = wanted.type.removeprefix(PREFIX)
+        if short not in TYPES:
+            raise Refusal(unknown("type", short, TYPES))
+        needles.append([f'"type":"{PREFIX}{short}"'])
+    if wanted.late:
+        needles.append(['"late":true'])
+    if wanted.month:
+        needles.append([f':"{months.check(wanted.month)}', _REVERSAL])
+    for name in (query.party(wanted.party) if wanted.party else "", wanted.pool):
+        needles += [[f':"{name}"', _REVERSAL]] if name else []
+    if wanted.own is not None:
+        needles.append([*(f':"{party}"' for party in wanted.own), _REVERSAL])
+    for event in query.log.events(min(after, query.position) + 1, query.position, needles):
+        is_reversal = event["type"] == EventReversed.type
+        if _passes(target_of(event, query.log.find) if is_reversal else event, wanted):
+            yield event
+
+
+def page_of_events(
+    query: BookQuery, wanted: Filter, after: int, limit: int
+) -> tuple[list[Event], int | None]:
+    """Some events, and the `after` for the next page if there is one."""
+    found = list(islice(find_events(query, wanted, after), limit + 1))
+    return found[:limit], found[limit - 1]["position"] if found[limit:] else None
+
+
+def event_at(query: BookQuery, position: int, own: Collection[str] | None) -> Event:
+    if 1 <= position <= query.position:
+        event = query.log.at(position)
+        is_reversal = event["type"] == EventReversed.type
+        if own is None or is_own(target_of(event, query.log.find) if is_reversal else event, own):
+            return event
+    raise NotFound(f"there is no event {position} to show")
+
+
+def parties_of(event: Event) -> set[str]:
+    return {event["data"][field] for field in ("party", "to") if field in event["data"]}
+
+
+def is_own(event: Event, own: Collection[str]) -> bool:
+    named = parties_of(event)
+    return bool(named) and named <= set(own)
+
+
+def _passes(event: Event, wanted: Filter) -> bool:
+    return (
+        wanted.month in ("", month_of(event))
+        and wanted.party in ("", *parties_of(event))
+        and wanted.pool in ("", event["data"].get("pool"))
+        and (wanted.own is None or is_own(event, wanted.own))
+    )
+
+
+def describe(event: Event, without: Collection[str] = ()) -> str:
+    """An event's data on one line, for people. The memo is left to the caller."""
+    data = event["data"]
+    if event["type"] == FILING_SUBMITTED:
+        return f"through {data['through']}, revision {data['revision']}, root {data['root'][:16]}…"
+    hidden = ("book", "memo", "month", "party", "pool", *without)
+    return ", ".join(f"{name}: {value}" for name, value in data.items() if name not in hidden)

@@ -1,0 +1,1 @@
+"""Recording events: the one way into a book, and exact copies of one."""

@@ -1,0 +1,177 @@
+"""The rules by which one book takes one event."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from costbank_events.errors import Conflict, InvalidEvent, quoted, unknown
+from costbank_events.event import Event, month_of
+from costbank_events.models import (
+    FILING_SUBMITTED,
+    MODELS,
+    BookOpened,
+    EventReversed,
+    PartyRegistered,
+    ResourceClassified,
+)
+from costbank_ledger.log import Log
+from costbank_ledger.rejects import Rejects
+from costbank_ledger.writer import Writer
+from costbank_projections.cells import CellKey, cell_of
+from costbank_projections.fold import Projector, reversed_by
+from costbank_projections.read import check_in_step, entry_source
+from costbank_tariffs.admission import check_party
+from costbank_tariffs.book import Book
+from costbank_tariffs.registry import tariff_named
+
+_MAX_CELLS = 50_000
+_FOR_EVER = (BookOpened.type, PartyRegistered.type, FILING_SUBMITTED, EventReversed.type)
+# Events on which the admission of later events depends.
+_DEFINING = (BookOpened.type, PartyRegistered.type, ResourceClassified.type, FILING_SUBMITTED)
+
+
+@dataclass
+class Outcome:
+    accepted: int = 0
+    duplicates: int = 0
+    late: int = 0
+    """Of the accepted, those for a month already filed."""
+    released: int = 0
+    """Of the accepted, rejected messages that had only come too early."""
+    positions: dict[str, int] = field(default_factory=dict)
+
+
+def check_same(event: Event, earlier: Event) -> None:
+    if event["type"] != earlier["type"]:
+        differing = {"type": (earlier["type"], event["type"])}
+    elif event["data"] != earlier["data"]:
+        fields = MODELS[event["type"]].model_fields
+        pairs = {
+            name: (earlier["data"].get(name, info.default), event["data"].get(name, info.default))
+            for name, info in fields.items()
+        }
+        differing = {name: pair for name, pair in pairs.items() if pair[0] != pair[1]}
+    else:
+        return
+    changes = "; ".join(
+        f"{name} was {'absent' if old is None else quoted(old)} "
+        f"and is now {'absent' if new is None else quoted(new)}"
+        for name, (old, new) in differing.items()
+    )
+    raise Conflict(
+        f"the id {quoted(event['id'])} from {quoted(event['source'])} is taken by an event with "
+        f"other data: {changes}. To correct an event, reverse it and send a new id",
+        field=next(iter(differing)),
+    )
+
+
+class BookWriter:
+    """One book within a write transaction."""
+
+    def __init__(self, log: Log, outcome: Outcome) -> None:
+        check_in_step(log)
+        self.name = log.book
+        self.writer = Writer(log)
+        self.projector = Projector(log.ledger, log.book, self.writer.find)
+        self.awaited = Rejects(log.ledger).awaited(log.book)
+        self._ledger = log.ledger
+        self._outcome = outcome
+        self._known: Book | None = None
+        self._admitted: set[CellKey] = set()
+        self._filed_through = ""
+
+    def take(self, event: Event) -> bool:
+        """Append an event, or raise a `Refusal`. Gives False for a duplicate."""
+        if earlier := self.writer.find(event["source"], event["id"]):
+            check_same(event, earlier)
+            self._outcome.duplicates += 1
+            return False
+        event_type, data = event["type"], event["data"]
+        cell = cell_of(event_type, data)
+        if cell is None:
+            about = self._admit_entry(event)
+            month, redefines = month_of(about), about["type"] in _DEFINING
+        else:
+            if cell not in self._admitted:
+                book = self._book()
+                tariff_named(book.tariff).admit(book, event_type, data)
+                if len(self._admitted) > _MAX_CELLS:
+                    self._admitted.clear()
+                self._admitted.add(cell)
+            month, redefines = data["month"], False
+        if "" < month <= self._filed_through:
+            event["late"] = True
+            self._outcome.late += 1
+        self.writer.append(event)
+        self.projector.apply(event, cell)
+        if redefines:
+            self._known = None
+            self._admitted.clear()
+        self._outcome.accepted += 1
+        return True
+
+    def flush(self) -> None:
+        self.writer.flush()
+        self.projector.flush()
+
+    def _book(self) -> Book:
+        """What admission needs to know of the book."""
+        if self._known is None:
+            size = self.writer.size
+            if not size:
+                message = unknown("book", self.name, self._ledger.books())
+                raise InvalidEvent(message, field="book", awaits="book")
+            self.projector.flush()
+            self._known = Book(self.name, size, (), entry_source(self._ledger, self.name, size))
+            filings = self._known.filings
+            self._filed_through = filings[-1].through if filings else ""
+        return self._known
+
+    def _admit_entry(self, event: Event) -> Event:
+        """Check an event that is not summed. Gives the event it is about: itself, or its target."""
+        event_type, data = event["type"], event["data"]
+        if event_type == BookOpened.type:
+            if self.writer.size:
+                raise Conflict(f"the book {self.name} is already open", field="book")
+            tariff_named(data["tariff"])
+            return event
+        book = self._book()
+        if event_type == EventReversed.type:
+            return self._target(event)
+        if event_type == PartyRegistered.type:
+            _check_registration(book, data)
+        elif event_type != FILING_SUBMITTED:
+            tariff_named(book.tariff).admit(book, event_type, data)
+        return event
+
+    def _target(self, reversal: Event) -> Event:
+        source, id = reversed_by(reversal)
+        which = f"the event {quoted(id)} from {quoted(source)}"
+        if (source, id) == (reversal["source"], reversal["id"]):
+            raise InvalidEvent("reverses: an event cannot reverse itself", field="reverses")
+        target = self.writer.find(source, id)
+        if target is None:
+            message = f"reverses: {which} is not in the book"
+            raise InvalidEvent(message, field="reverses", awaits=f"event {source} {id}")
+        if target["type"] in _FOR_EVER:
+            message = f"reverses: {which} is a {target['type']}, which cannot be reversed"
+            raise InvalidEvent(message, field="reverses")
+        if position := self.projector.reversal_of(target):
+            message = f"reverses: {which} was already reversed, at position {position}"
+            raise Conflict(message, field="reverses")
+        return target
+
+
+def _check_registration(book: Book, data: dict[str, Any]) -> None:
+    # Spreadsheets name a party in any case, so two ids must differ by more than that.
+    for party in book.parties:
+        if party.lower() == data["party"].lower():
+            raise Conflict(
+                f"party: {party} is already registered, and a registration never changes",
+                field="party",
+            )
+    if "group" in data:
+        if not tariff_named(book.tariff).has_groups:
+            raise InvalidEvent(f"group: {book.tariff} has no groups", field="group")
+        check_party(book, data, "group", "group")
+        if book.parties[data["group"]].group:
+            raise InvalidEvent(f"group: {data['group']} is itself a member", field="group")

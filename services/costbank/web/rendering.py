@@ -1,0 +1,246 @@
+"""What each page shows. These functions give finished HTML, so any may run in another process."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import TypeVar
+
+from costbank.reports.chart import bank_title, chart
+from costbank.reports.html import render
+from costbank.reports.layout import Grid, GridRow
+from costbank.usecases.auditing.audit import audit
+from costbank.usecases.auditing.explain import Explanation, Question
+from costbank.usecases.filing import filings
+from costbank.usecases.filing.replay import replay
+from costbank.usecases.querying.book_query import BookQuery
+from costbank.usecases.querying.events import TYPES, Filter, event_at, page_of_events
+from costbank.usecases.querying.report import Report
+from costbank.web.access import Caller
+from costbank.web.site import Site, with_query
+from costbank_events import months
+from costbank_events.errors import Incomplete, NotFound, Refusal
+from costbank_events.models import FILING_SUBMITTED
+from costbank_projections.read import reversals
+from costbank_tariffs.figures import Figure
+from costbank_tariffs.records import Line
+
+T = TypeVar("T")
+Params = Mapping[str, str]
+
+_EVENTS_ON_A_PAGE = 100
+
+
+def _attempt(caller: Caller, work: Callable[[], T]) -> tuple[T | None, Refusal | None]:
+    """A result, or what it lacks. The rest of the page is still worth showing."""
+    try:
+        return work(), None
+    except Incomplete as error:
+        return None, Refusal("Some inputs are still to come.") if caller.is_member else error
+
+
+def _names(caller: Caller, query: BookQuery) -> dict[str, str]:
+    return {party.id: party.name for party in caller.parties(query)}
+
+
+def _filed(query: BookQuery) -> list[str]:
+    return [filing.through for filing in query.book.latest_revisions()]
+
+
+def _closing(report: Report) -> Grid:
+    lines = [line for line in report.lines if line.figure == "balance"]
+    pools = {line.pool: bank_title(line.pool, line.symbol) for line in lines}
+    rows: dict[str, dict[str, Line]] = {}
+    for line in lines:
+        rows.setdefault(line.party, {})[line.pool] = line
+    body = [
+        GridRow(report.names.get(party, "All classes"), party, list(map(row.get, pools)))
+        for party, row in rows.items()
+    ]
+    return Grid("", list(pools.values()), [], body)
+
+
+def book(caller: Caller, name: str, params: Params) -> str:
+    with caller.query(name, params.get("as_of", "")) as query:
+        own, summary, month = (
+            caller.own(query),
+            query.summary(),
+            query.month(params.get("month", "")),
+        )
+        history, no_balances = _attempt(
+            caller, lambda: [r.only(own) for r in query.bank_history(month)]
+        )
+        draft, no_draft = _attempt(
+            caller, lambda: filings.draft(query, summary["next_through"]).only(own)
+        )
+        if draft:
+            draft.lines = [line for line in draft.lines if line.figure in query.tariff.headline]
+        return render(
+            "book.html",
+            site=Site(query, params),
+            summary=summary,
+            month=month,
+            balances=history and history[-1],
+            closing=history and _closing(history[-1]),
+            chart=history and chart(history, _filed(query)),
+            no_balances=no_balances,
+            groups={party.id: party.group for party in caller.parties(query)},
+            draft=draft,
+            no_draft=no_draft,
+            filings=query.book.filings,
+        )
+
+
+def bank(caller: Caller, name: str, params: Params) -> str:
+    with caller.query(name, params.get("as_of", "")) as query:
+        party = caller.party(query, params.get("party", ""))
+        history = [report.only([party]) for report in query.bank_history()]
+        pools: dict[str, dict[str, Line]] = {}
+        for line in (line for report in history for line in report.lines):
+            pools.setdefault(line.pool, {})[line.figure] = line
+        names = _names(caller, query)
+        return render(
+            "bank.html",
+            site=Site(query, params),
+            party=party,
+            name=names.get(party, query.tariff.title),
+            names=names,
+            history=history,
+            pools=pools,
+            chart=chart(history, _filed(query)),
+        )
+
+
+def bills(caller: Caller, name: str, params: Params) -> str:
+    with caller.query(name, params.get("as_of", "")) as query:
+        month, party = (
+            query.month(params.get("month", "")),
+            caller.party(query, params.get("party", "")),
+        )
+        report, error = _attempt(caller, lambda: query.bill(month, party).only(caller.own(query)))
+        title, site = f"Bills for {months.title(month)}", Site(query, params)
+        return render(
+            "statement.html", site=site, title=title, month=month, report=report, error=error
+        )
+
+
+def draft(caller: Caller, name: str, params: Params, through: str) -> str:
+    with caller.query(name, params.get("as_of", "")) as query:
+        report, error = _attempt(
+            caller, lambda: filings.draft(query, through).only(caller.own(query))
+        )
+        title = f"Draft filing through {months.title(through)}"
+        return render(
+            "statement.html", site=Site(query, params), title=title, report=report, error=error
+        )
+
+
+def filing(caller: Caller, name: str, params: Params, through: str, revision: int | None) -> str:
+    with caller.query(name, params.get("as_of", "")) as query:
+        own = caller.own(query)
+        report = filings.as_recorded(query, through, revision).only(own)
+        if own is None:
+            report.findings = audit(query, through, revision).findings
+        restated, error = _attempt(
+            caller,
+            lambda: replay(
+                query.log, query.position, through, revision=revision, restated=True
+            ).only(own),
+        )
+        return render(
+            "filing.html",
+            site=Site(query, params),
+            report=report,
+            headline=query.tariff.headline,
+            audited=own is None,
+            restated=restated,
+            error=error,
+        )
+
+
+def explain(caller: Caller, name: str, params: Params, question: Question, step: int) -> str:
+    with caller.query(name, params.get("as_of", "")) as query:
+        caller.party(query, question.party)
+        site, explained = Site(query, params), Explanation(query, question, caller.own(query))
+        shown = explained.beneath(explained.steps[0])
+        figure = next((each for each in shown if explained.number[each] == step), None)
+        if figure is None:
+            raise NotFound(f"this explanation has no step {step}")
+        leaves = [each for each in explained.beneath(figure) if each.totals or each.entries]
+        cells = {total for leaf in leaves for total in leaf.totals}
+        entries = {entry.position for leaf in leaves for entry in leaf.entries}
+
+        count = len(entries) + sum(total.events for total in cells)
+        # All of them if they fit; otherwise a few from each of the nearest totals.
+        limit = None if count <= _EVENTS_ON_A_PAGE else max(1, _EVENTS_ON_A_PAGE // len(leaves))
+        sources = explained.sources(leaves[:_EVENTS_ON_A_PAGE] if limit else leaves, limit).values()
+        events = {event["position"]: event for each in sources for event in each.events}
+
+        def step_url(other: Figure) -> str:
+            return with_query(
+                "", {**params, "as_of": query.position, "step": explained.number[other]}
+            )
+
+        return render(
+            "explain.html",
+            site=site,
+            explained=explained,
+            figure=figure,
+            inputs=[each for each in figure.inputs() if explained.shows(each)],
+            sources=[events[position] for position in sorted(events)],
+            count=count,
+            names=_names(caller, query),
+            origin=_origin(site, query, question),
+            step_url=step_url,
+            filed_url=_filed_url(site, figure),
+        )
+
+
+def _origin(site: Site, query: BookQuery, question: Question) -> dict[str, str]:
+    month = question.month or query.month()
+    when = months.title(month)
+    if question.kind == "balances":
+        return {"title": f"Balances for {when}", "url": site.url(month=month)}
+    if question.kind == "bill":
+        return {"title": f"Bills for {when}", "url": site.url("bills", month=month)}
+    if month not in _filed(query):
+        return {"title": f"Draft filing through {when}", "url": site.url(f"drafts/{month}")}
+    title = f"{'Restated filing' if question.restated else 'Filing'} through {when}"
+    return {"title": title, "url": site.url(f"filings/{month}", revision=question.revision)}
+
+
+def _filed_url(site: Site, figure: Figure) -> str:
+    """For a figure that was read from an earlier filing, its explanation there."""
+    key = {"figure": figure.name, "party": figure.place.party, "pool": figure.place.pool}
+    for entry in figure.entries:
+        data = entry.data
+        if entry.type == FILING_SUBMITTED and any(
+            key.items() <= f.items() for f in data["figures"]
+        ):
+            return site.url("explain", through=data["through"], revision=data["revision"], **key)
+    return ""
+
+
+def events(caller: Caller, name: str, params: Params, wanted: Filter, after: int) -> str:
+    with caller.query(name, params.get("as_of", "")) as query:
+        caller.party(query, wanted.party)
+        allowed = replace(wanted, own=caller.own(query))
+        listed, more = page_of_events(query, allowed, after, _EVENTS_ON_A_PAGE)
+        return render(
+            "events.html",
+            site=Site(query, params),
+            wanted=wanted,
+            types=[(each, each) for each in TYPES],
+            names=_names(caller, query),
+            listed=listed,
+            more=more and with_query("", {**params, "after": more}),
+        )
+
+
+def event(caller: Caller, name: str, params: Params, position: int) -> str:
+    with caller.query(name, params.get("as_of", "")) as query:
+        return render(
+            "event.html",
+            site=Site(query, params),
+            event=event_at(query, position, caller.own(query)),
+            row=next(query.log.rows(position, position)),
+            reversal=dict(reversals(query.log, query.position)).get(position),
+        )
