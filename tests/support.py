@@ -68,6 +68,14 @@ def party(id, group=None, name=None, **more):
     return envelope("party.registered", party=id, name=name or id.title(), group=group, **more)
 
 
+def withdrawal(id, month, **more):
+    return envelope("party.withdrawn", party=id, month=month, **more)
+
+
+def adjustment(month, amount, party=None, pool=None, **more):
+    return envelope("bank.adjusted", month=month, amount=amount, party=party, pool=pool, **more)
+
+
 def reversal(of):
     return envelope("event.reversed", reverses=of["id"], book=of["data"]["book"])
 
@@ -76,12 +84,17 @@ def aepco(*rate_parties, members=(), month="2020-01"):
     """A book whose bases are 3 and 4 cents and $1,000. `members` are the first party's."""
     events = [envelope("book.opened", tariff="aepco-ppfac", month=month)]
     for each in rate_parties:
-        events.append(party(each))
-        for pool, base in zip(POOLS, ("0.03", "0.04", "1000"), strict=True):
-            events.append(setting(month, "base", base, each, pool))
-        for name, value in (("fixed_charge", 600), ("om_charge", 900), ("allocated_capacity", 100)):
-            events.append(setting(month, name, value, each))
+        events += [party(each), *aepco_rates(each, month)]
     return events + [party(member, rate_parties[0]) for member in members]
+
+
+def aepco_rates(who, month):
+    bases = zip(POOLS, ("0.03", "0.04", "1000"), strict=True)
+    charges = (("fixed_charge", 600), ("om_charge", 900), ("allocated_capacity", 100))
+    return [
+        *(setting(month, "base", base, who, pool) for pool, base in bases),
+        *(setting(month, name, value, who) for name, value in charges),
+    ]
 
 
 def aepco_months(first, last, who="m"):
@@ -149,10 +162,10 @@ class Books:
         return values(self.view(book=book).bill(month, party).lines)
 
     def draft(self, through, book="b"):
-        return filings.draft(self.view(book=book), through)
+        return filings.draft(self.view(book=book), filings.Request(through))[0]
 
     def file(self, through, book="b", **options):
-        return values(filings.file(self.ledger, book, through, **options).lines)
+        return values(filings.file(self.ledger, book, filings.Request(through, **options)).lines)
 
 
 class Result(NamedTuple):
@@ -193,6 +206,11 @@ class Cli:
 
     def figures(self, *arguments):
         return table_of(self(*arguments, "--format csv").out)
+
+    def findings(self, *arguments):
+        """Each finding's size, by its code."""
+        found = self(*arguments, "--format json").json["findings"]
+        return {each["code"]: each["amount"] for each in found}
 
     def log(self, book, *options):
         return [json.loads(line) for line in self("log", book, *options).out.split("\n")[:-1]]

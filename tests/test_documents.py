@@ -8,8 +8,20 @@ import pytest
 from pypdf import PdfReader
 
 from costbank.demo import DEMOS
+from costbank_events import months
 from costbank_tariffs.figures import printed
-from tests.support import DATA, aepco, aepco_months, cost, demand, party, setting
+from tests.support import (
+    DATA,
+    aepco,
+    aepco_months,
+    collection,
+    cost,
+    demand,
+    envelope,
+    party,
+    sales,
+    setting,
+)
 
 FILINGS = [(book, demo["steps"][-1]["through"]) for book, demo in DEMOS.items()]
 
@@ -132,3 +144,14 @@ def test_a_filing_of_many_members_with_long_names_prints_whole(books, cli, brows
     books.add(*(event for m in members for event in aepco_months("2020-01", "2020-12", m)))
     books.file("2020-12")
     assert "<b>m13</b>" in " ".join(assert_prints_whole(browser, cli, "b", "2020-12"))
+
+
+def test_a_sum_too_long_for_one_cell_is_taken_in_parts(books, cli):
+    books.add(envelope("book.opened", tariff="azisa-rs1", month="2020-01"), party("p"))
+    fees = (collection(months.add("2020-01", -n), n, "fee", None, None) for n in range(1, 900))
+    costs = [cost("2020-01", 10**6, None, pool) for pool in ("revenue_requirement", "debt")]
+    books.add(*fees, *costs, sales("2020-01", 1000, "p", "p"))
+    books.file("2020-01")
+    assert_recalculates(cli, "b", "2020-01")
+    cells = (c for s in openpyxl.load_workbook("filing.xlsx") for row in s.values for c in row)
+    assert max(len(str(cell)) for cell in cells) < 8192

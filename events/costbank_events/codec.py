@@ -10,7 +10,7 @@ import orjson
 
 from costbank_events import fast_path
 from costbank_events.errors import InvalidEvent, TooLarge, quoted
-from costbank_events.event import MAX_EVENT_BYTES, Event, canonical, check
+from costbank_events.event import MAX_EVENT_BYTES, Event, canonical, check, respelled, within_limit
 
 STRUCTURED: Final = "application/cloudevents+json"
 Headers = Sequence[tuple[str, bytes | None]]
@@ -32,8 +32,7 @@ def decode(value: bytes | None, headers: Headers = ()) -> Event:
         raise TooLarge(f"the event is {len(value):,} bytes; the limit is {MAX_EVENT_BYTES:,}")
     if headers and _is_binary(headers):
         return check(_attributes(headers) | {"data": parse_json(value)})
-    event: Event = fast_path.from_json(value) or check(parse_json(value))
-    return event
+    return within_limit(fast_path.from_json(value) or respelled(parse_json(value)))
 
 
 def _is_binary(headers: Headers) -> bool:

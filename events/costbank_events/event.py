@@ -10,9 +10,11 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from costbank_events import fast_path
 from costbank_events.errors import InvalidEvent, TooLarge, quoted, unknown
 from costbank_events.fields import Label, instant
-from costbank_events.models import FILING_SUBMITTED, MODELS, EventData
+from costbank_events.models import MODELS, OWN_TYPES, EventData
 
 MAX_EVENT_BYTES: Final = 64 * 1024
+# Every other field has a bound of its own, far below the limit.
+_UNBOUNDED = ("memo", "participants")
 _CORE = {"specversion", "id", "source", "type", "data"}
 
 
@@ -29,6 +31,10 @@ class Event(TypedDict):
     position: NotRequired[int]
     recorded: NotRequired[str]
     late: NotRequired[bool]
+    by: NotRequired[str]
+    """Who recorded it. Events recorded in format 1 have neither this nor a salt."""
+    salt: NotRequired[str]
+    """Random, so that the event cannot be guessed from its hash."""
 
 
 class _Attributes(BaseModel):
@@ -60,12 +66,20 @@ def month_of(event: Event) -> str:
 
 def check(envelope: object) -> Event:
     """Check a parsed CloudEvent against the contract, and spell it canonically."""
-    quick: Event | None = fast_path.from_object(envelope)
-    event = quick or check_by_model(envelope)
-    # Of what the fast path passes, only a memo has no bound of its own.
-    if (not quick or "memo" in event["data"]) and len(canonical(event)) > MAX_EVENT_BYTES:
-        field = "memo" if "memo" in event["data"] else ""
-        raise TooLarge(f"the event is over {MAX_EVENT_BYTES:,} bytes", field=field)
+    return within_limit(respelled(envelope))
+
+
+def respelled(envelope: object) -> Event:
+    """`check` without the limit on size, which is for new events and not for stored ones."""
+    event: Event = fast_path.from_object(envelope) or check_by_model(envelope)
+    return event
+
+
+def within_limit(event: Event) -> Event:
+    """The limit is on the canonical spelling, which can be longer than what was sent."""
+    for field in _UNBOUNDED:
+        if field in event["data"] and len(canonical(event)) > MAX_EVENT_BYTES:
+            raise TooLarge(f"the event is over {MAX_EVENT_BYTES:,} bytes", field=field)
     return event
 
 
@@ -111,8 +125,8 @@ def _check_attributes(envelope: Mapping[str, Any]) -> _Attributes:
         raise _refusal(error, _Attributes) from None
     if attributes.specversion != "1.0":
         raise InvalidEvent("specversion: must be '1.0'", field="specversion")
-    if attributes.type == FILING_SUBMITTED:
-        raise InvalidEvent(f"type: only costbank itself writes {FILING_SUBMITTED}", field="type")
+    if attributes.type in OWN_TYPES:
+        raise InvalidEvent(f"type: only costbank itself writes {attributes.type}", field="type")
     if attributes.type not in MODELS:
         raise InvalidEvent(unknown("type", attributes.type, MODELS), field="type")
     for name in envelope.keys() - _CORE:

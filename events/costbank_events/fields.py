@@ -53,7 +53,7 @@ def _text(pattern: str, rule: str) -> tuple[Any, ...]:
     return Field(strict=True), AfterValidator(check), WithJsonSchema(schema), Canonical(pattern)
 
 
-def _exact(value: object, places: int, kept: int = 0) -> Decimal:
+def exact(value: object, places: int, kept: int = 0) -> Decimal:
     """Read a number from its digits. It has at most `places` decimals, and shows `kept`."""
     if isinstance(value, float):
         raise ValueError("must not be a float: pass a Decimal or a string")
@@ -76,7 +76,7 @@ def _exact(value: object, places: int, kept: int = 0) -> Decimal:
 
 def _number(places: int, kept: int = 0) -> tuple[Any, ...]:
     return (
-        BeforeValidator(lambda value: _exact(value, places, kept)),
+        BeforeValidator(lambda value: exact(value, places, kept)),
         PlainSerializer(lambda value: f"{value:f}"),
         WithJsonSchema({"type": ["string", "number"], "pattern": _DECIMAL}),
     )
@@ -85,7 +85,7 @@ def _number(places: int, kept: int = 0) -> tuple[Any, ...]:
 def _setting(value: object) -> str:
     if isinstance(value, str) and re.fullmatch(_WORD, value):
         return value
-    return f"{_exact(value, 12):f}"
+    return f"{exact(value, 12):f}"
 
 
 def instant(value: object) -> datetime:

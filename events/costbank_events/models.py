@@ -23,8 +23,14 @@ from costbank_events.fields import (
 )
 
 PREFIX: Final = "costbank."
-# Written by the service alone, so it has no model here.
+# Only costbank itself writes these, under its own source, so they have no models here.
+OWN_SOURCE: Final = "costbank"
+FILING_REQUESTED: Final = "costbank.filing.requested"
 FILING_SUBMITTED: Final = "costbank.filing.submitted"
+FILING_ORDERED: Final = "costbank.filing.ordered"
+FILING_WITHDRAWN: Final = "costbank.filing.withdrawn"
+DOCKET_TYPES: Final = (FILING_REQUESTED, FILING_SUBMITTED, FILING_ORDERED, FILING_WITHDRAWN)
+OWN_TYPES: Final = DOCKET_TYPES
 
 
 class EventData(BaseModel):
@@ -46,12 +52,21 @@ class BookOpened(EventData):
 
 
 class PartyRegistered(EventData):
-    """Adds a member, a group of members, a rate class or a customer."""
+    """Adds a member, a group, a rate class or a customer. `month` is its first in service."""
 
     type = "costbank.party.registered"
     party: Name
     name: Label
     group: Name | None = None
+    month: Month | None = None
+
+
+class PartyRenamed(EventData):
+    """Gives a party a new name. Filings made before keep the old one."""
+
+    type = "costbank.party.renamed"
+    party: Name
+    name: Label
 
 
 class ParameterSet(EventData):
@@ -187,7 +202,7 @@ class PassThroughRecorded(EventData):
 
 
 class PartyWithdrawn(EventData):
-    """From `month` on, a provider is billed no more."""
+    """Ends a party's service. `month` is the first in which it is no longer served."""
 
     type = "costbank.party.withdrawn"
     month: Month
@@ -255,6 +270,7 @@ MODELS: Final[dict[str, type[EventData]]] = {
     for model in (
         BookOpened,
         PartyRegistered,
+        PartyRenamed,
         ParameterSet,
         CostRecorded,
         SalesRecorded,

@@ -1,6 +1,7 @@
 """Months are `YYYY-MM` strings, which sort in calendar order."""
 
 import re
+from collections.abc import Sequence
 
 from costbank_events.errors import Refusal, quoted
 
@@ -25,8 +26,19 @@ def add(month: str, count: int) -> str:
 
 def span(first: str, last: str) -> list[str]:
     """Every month from `first` through `last`."""
-    count = (int(last[:4]) - int(first[:4])) * 12 + number(last) - number(first) + 1
-    return [add(first, step) for step in range(count)]
+    return [add(first, step) for step in range(between(first, last) + 1)]
+
+
+def between(earlier: str, later: str) -> int:
+    """How many months `later` comes after `earlier`."""
+    return (int(later[:4]) - int(earlier[:4])) * 12 + number(later) - number(earlier)
+
+
+def listed(chosen: Sequence[str]) -> str:
+    """Months in order, for a sentence: `2014-06`, or `2014-06 through 2014-09`."""
+    if len(chosen) > 2 and between(chosen[0], chosen[-1]) == len(chosen) - 1:
+        return f"{chosen[0]} through {chosen[-1]}"
+    return ", ".join(chosen)
 
 
 def twelve(last: str) -> list[str]:

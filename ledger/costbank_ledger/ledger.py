@@ -26,6 +26,10 @@ def timestamp(moment: datetime | None = None) -> str:
     return moment.astimezone(UTC).isoformat(timespec="microseconds").replace("+00:00", "Z")
 
 
+def this_month() -> str:
+    return timestamp()[:7]
+
+
 def is_busy(error: sqlite3.Error) -> bool:
     """Whether it only means that another process holds the write lock."""
     return getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_BUSY

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import orjson
 
-from costbank_events.errors import Fault
+from costbank_events.errors import Fault, NotFound, unknown
 from costbank_events.event import Event
 from costbank_ledger.ledger import Ledger
 from costbank_ledger.merkle import Span, Tree, root_of
@@ -89,3 +89,10 @@ class Log:
         except orjson.JSONDecodeError:
             raise Fault(f"{self.book}: a stored event is damaged; run `costbank verify`") from None
         return event
+
+
+def log_of(ledger: Ledger, book: str) -> Log:
+    log = Log(ledger, book)
+    if not log.size():
+        raise NotFound(unknown("book", book, ledger.books()))
+    return log

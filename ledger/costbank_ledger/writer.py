@@ -1,6 +1,7 @@
 """Appending to one book. This is the only code that inserts an event."""
 
 from collections.abc import Sequence
+from secrets import token_urlsafe
 from typing import Any, Final
 
 import orjson
@@ -21,15 +22,24 @@ _INSERTS = {
 }
 
 
+def _salts(count: int) -> list[str]:
+    """120 random bits each. They are drawn many at a time, which is much quicker."""
+    text = token_urlsafe(15 * count)
+    return [text[at : at + 20] for at in range(0, len(text), 20)]
+
+
 class Writer:
     """Lives within one write transaction. What it is given reaches the file on `flush`."""
 
-    def __init__(self, log: Log) -> None:
+    def __init__(self, log: Log, by: str = "") -> None:
         self.log = log
+        self.by = by
         self._tree = log.head()
         self.size = self._tree.size
         # A clock that is set back must not reorder history.
-        self._now = max(timestamp(), log.at(self.size)["recorded"] if self.size else "")
+        self.now = max(timestamp(), log.at(self.size)["recorded"] if self.size else "")
+        self._start = self.size
+        self._salts: list[str] = []
         self._pending: list[Event] = []
         # By source and id: the events that are pending or looked up, and None for those absent.
         self._known: dict[str, dict[str, Event | None]] = {}
@@ -54,10 +64,19 @@ class Writer:
         except KeyError:
             return self.log.find(source, id)
 
-    def append(self, event: Event, recorded: str = "") -> None:
-        """Give an event its position and time. Only a copy brings a time of its own."""
-        event["position"] = self.size = self.size + 1
-        event["recorded"] = recorded or self._now
+    def append(self, event: Event) -> None:
+        """Give a new event its position, its time, its recorder and its salt."""
+        event["position"] = self.size + 1
+        event["recorded"] = self.now
+        event["by"] = self.by
+        if not self._salts:
+            self._salts = _salts(min(ROWS, 1 + self.size - self._start))
+        event["salt"] = self._salts.pop()
+        self.append_copy(event)
+
+    def append_copy(self, event: Event) -> None:
+        """Take the next event as another ledger stored it."""
+        self.size += 1
         self._pending.append(event)
         try:
             self._known[event["source"]][event["id"]] = event

@@ -16,6 +16,9 @@ from costbank_projections.tables import LIVE, TOTAL_COLUMNS
 SNAPSHOT_EVERY: Final = 50_000
 _MAX_PENDING: Final = 20_000
 
+LEFT_OUT: Final = ("figures",)
+"""Long lists that an entry does without. They are read from the event when needed."""
+
 Find = Callable[[str, str], Event | None]
 
 
@@ -73,7 +76,8 @@ class Projector:
         elif event["type"] == EventReversed.type:
             self._reverse(target_of(event, self._find))
         else:
-            data = orjson.dumps(event["data"], option=orjson.OPT_SORT_KEYS).decode()
+            kept = {name: value for name, value in event["data"].items() if name not in LEFT_OUT}
+            data = orjson.dumps(kept, option=orjson.OPT_SORT_KEYS).decode()
             self._entries.append((self._book, event["type"], month_of(event), position, data))
         if not position % 1000:
             self._tend()

@@ -11,9 +11,11 @@ from costbank_ledger.ledger import Ledger
 from costbank_ledger.log import Log
 from costbank_projections import fold, tables
 from costbank_projections.cells import cell_of
+from costbank_projections.records import PastRecords, Records
 from costbank_projections.tables import LIVE, TOTAL_COLUMNS
-from costbank_tariffs.book import Book, EntrySource
-from costbank_tariffs.records import Cell, Entry, Total
+from costbank_tariffs.book import Book
+from costbank_tariffs.records import Cell, Source
+from costbank_tariffs.registry import tariff_named
 
 
 def open_ledger(path: Path | None, *, create: bool = False) -> Ledger:
@@ -35,22 +37,7 @@ def check_in_step(log: Log) -> int:
     return size
 
 
-def entry_source(ledger: Ledger, book: str, position: int) -> EntrySource:
-    def entries(event_type: str, first: str, last: str) -> list[Entry]:
-        # One row of JSON for all: each row fetched hands the interpreter to any busy thread.
-        rows = ledger.value(
-            """SELECT json_group_array(json_array(position, type, month, json(data)))
-               FROM entries WHERE book = ?1 AND type = ?2 AND month BETWEEN ?3 AND ?4
-               AND position <= ?5 AND NOT EXISTS (SELECT 1 FROM reversals AS r
-                   WHERE r.book = ?1 AND r.target = entries.position AND r.position <= ?5)""",
-            *(book, event_type, first, last, position),
-        )
-        return sorted(map(Entry._make, orjson.loads(rows)))
-
-    return entries
-
-
-def _stored_sums(ledger: Ledger, book: str, snapshot: int) -> fold.Sums:
+def stored_sums(ledger: Ledger, book: str, snapshot: int = LIVE) -> fold.Sums:
     query = f"""SELECT json_group_array(json_array({TOTAL_COLUMNS}))
                 FROM totals WHERE book = ? AND snapshot = ?"""
     width = len(Cell._fields)
@@ -58,28 +45,27 @@ def _stored_sums(ledger: Ledger, book: str, snapshot: int) -> fold.Sums:
     return fold.Sums((tuple(row[:width]), [int(n) for n in row[width:]]) for row in rows)
 
 
-def _book(ledger: Ledger, name: str, position: int, sums: fold.Sums) -> Book:
-    totals = (Total(Cell(*cell), *numbers) for cell, numbers in sums.items() if numbers[2])
-    return Book(name, position, totals, entry_source(ledger, name, position))
+def book_of(name: str, position: int, source: Source) -> Book:
+    return Book(name, position, source, lambda book: tariff_named(book.tariff).service(book))
 
 
-def live_book(ledger: Ledger, name: str, position: int) -> Book:
+def live_book(log: Log, position: int) -> Book:
     """The book of projections that stand at `position`."""
-    return _book(ledger, name, position, _stored_sums(ledger, name, LIVE))
+    return book_of(log.book, position, Records(log, position))
 
 
 def book_as_of(log: Log, position: int) -> Book:
     """The book at any position: the snapshot before it, and the events since."""
     if position == check_in_step(log):
-        return live_book(log.ledger, log.book, position)
+        return live_book(log, position)
     snapshot = position - position % fold.SNAPSHOT_EVERY
-    sums = _stored_sums(log.ledger, log.book, snapshot) if snapshot else fold.Sums()
+    sums = stored_sums(log.ledger, log.book, snapshot) if snapshot else fold.Sums()
     for event in log.events(snapshot + 1, position):
         if cell := cell_of(event["type"], event["data"]):
             sums.add(cell, event["data"], event["position"])
         elif event["type"] == EventReversed.type:
             sums.take_back(fold.target_of(event, log.find), event["position"])
-    return _book(log.ledger, log.book, position, sums)
+    return book_of(log.book, position, PastRecords(log, position, sums))
 
 
 def reversals(log: Log, position: int) -> Iterator[tuple[int, int]]:

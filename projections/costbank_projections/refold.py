@@ -1,19 +1,21 @@
 """Folding a book again from its events alone, checking every one on the way."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import islice
 
 import orjson
 
 from costbank_events.errors import Fault, Refusal
-from costbank_events.event import Event, canonical, check
-from costbank_events.models import FILING_SUBMITTED
+from costbank_events.event import Event, canonical, respelled
+from costbank_events.models import OWN_TYPES
 from costbank_ledger.ledger import Ledger
 from costbank_ledger.log import Log, Row
 from costbank_ledger.merkle import Tree, leaf_hash
 from costbank_projections.cells import cell_of
 from costbank_projections.fold import Projector
-from costbank_projections.read import live_book
+from costbank_projections.read import book_of, open_ledger, stored_sums
+from costbank_projections.records import PastRecords
 from costbank_tariffs.book import Book
 
 _CHUNK = 1000
@@ -28,8 +30,8 @@ def read_stored(body: bytes) -> Event:
     try:
         event = orjson.loads(body)
         position, recorded = event.pop("position"), event.pop("recorded")
-        late = event.pop("late", False)
-        checked: Event = event if event["type"] == FILING_SUBMITTED else check(event)
+        late, by, salt = event.pop("late", False), event.pop("by", ""), event.pop("salt", "")
+        checked: Event = event if event["type"] in OWN_TYPES else respelled(event)
     except (orjson.JSONDecodeError, AttributeError, KeyError, TypeError):
         raise Fault("is not a stored event") from None
     except Refusal as refusal:
@@ -37,6 +39,8 @@ def read_stored(body: bytes) -> Event:
     checked["position"], checked["recorded"] = position, recorded
     if late:
         checked["late"] = True
+    if by and salt:
+        checked["by"], checked["salt"] = str(by), str(salt)
     if (
         type(position) is not int
         or type(recorded) is not str
@@ -56,6 +60,7 @@ class Refold:
         self._into = into
         self._projector = Projector(into, log.book, log.find)
         self._recorded = ""
+        self._is_attributed = False
 
     def advance(self, position: int) -> None:
         """Fold on through `position`. Raises a `Fault` that locates the first damage."""
@@ -73,7 +78,10 @@ class Refold:
         self._projector.flush()
 
     def book(self) -> Book:
-        return live_book(self._into, self.log.book, self.tree.size)
+        """As far as it is folded. It stays so, and reads on from `into` while that is open."""
+        log, size = self.log, self.tree.size
+        records = PastRecords(log, size, stored_sums(self._into, log.book), self._into)
+        return book_of(log.book, size, records)
 
     def _fold(self, position: int) -> None:
         hashes = self._checked(self.log.rows(self.tree.size + 1, position))
@@ -97,8 +105,16 @@ class Refold:
                     raise Fault("is indexed under another book, source or id than its own")
                 if event["recorded"] < self._recorded:
                     raise Fault("was recorded earlier than the event before it")
+                if self._is_attributed and "by" not in event:
+                    raise Fault("does not say who recorded it, though the event before it does")
             except Fault as fault:
                 raise Fault(f"{book}: event {expected} {fault}") from None
-            self._recorded = event["recorded"]
+            self._recorded, self._is_attributed = event["recorded"], "by" in event
             apply(event, cell_of(event["type"], event["data"]))
             yield stored
+
+
+@contextmanager
+def refolding(log: Log) -> Iterator[Refold]:
+    with open_ledger(None) as scratch, scratch.writing():
+        yield Refold(log, scratch)

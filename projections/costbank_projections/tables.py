@@ -1,9 +1,10 @@
-"""The projections' tables. A change to their shape needs a migration that rebuilds them."""
+"""The projections' tables. A released migration never changes: a new shape adds another."""
 
 from typing import Final
 
 from sqlite_utils import Database, Migrations
 
+from costbank_events.models import FILING_SUBMITTED, ParameterSet
 from costbank_tariffs.records import Cell
 
 LIVE: Final = 0
@@ -11,8 +12,12 @@ LIVE: Final = 0
 
 CELL_COLUMNS: Final = ", ".join(f'"{name}"' for name in Cell._fields)
 TOTAL_COLUMNS: Final = f"{CELL_COLUMNS}, cents, watt_hours, events, first, last"
+# A query must spell these as the indexes do.
+PARTY, NAME, POOL = (
+    f"coalesce(json_extract(data, '$.{n}'), '')" for n in ("party", "name", "pool")
+)
 
-_SHAPES: Final = {
+_SHAPES_1: Final = {
     # Sums are text because a sum of valid amounts can pass 64 bits.
     "totals": f"""
         book TEXT, snapshot INTEGER, type TEXT, month TEXT, party TEXT, pool TEXT, kind TEXT,
@@ -25,13 +30,41 @@ _SHAPES: Final = {
     "reversals": "book TEXT, target INTEGER, position INTEGER, PRIMARY KEY (book, target)",
     "progress": "book TEXT PRIMARY KEY, position INTEGER",
 }
-NAMES: Final = tuple(_SHAPES)
+NAMES: Final = tuple(_SHAPES_1)
 
 migrations = Migrations("projections")
 
 
-@migrations(name="projections_1")
-def recreate(db: Database) -> None:
-    for name, shape in _SHAPES.items():
+@migrations()
+def projections_1(db: Database) -> None:
+    for name, shape in _SHAPES_1.items():
         db.table(name).drop(ignore=True)
         db.execute(f"CREATE TABLE {name} ({shape}) STRICT, WITHOUT ROWID")
+
+
+@migrations()
+def projections_2(db: Database) -> None:
+    """It folds no event again, so `verify` still finds whatever was wrong with the old tables."""
+    for name, shape in _SHAPES_1.items():
+        db.execute(f"CREATE TABLE IF NOT EXISTS {name} ({shape}) STRICT, WITHOUT ROWID")
+    db.execute(
+        "UPDATE entries SET data = json_remove(data, '$.figures') WHERE type = ?",
+        [FILING_SUBMITTED],
+    )
+    db.execute(f"CREATE INDEX entries_by_party ON entries (book, {PARTY}, type, month)")
+    db.execute(
+        f"""CREATE INDEX settings ON entries (book, {NAME}, {PARTY}, {POOL}, month, position)
+            WHERE type = '{ParameterSet.type}'"""
+    )
+    db.execute(
+        f"""CREATE INDEX totals_by_party ON totals (book, party, type, month)
+            WHERE snapshot = {LIVE}"""
+    )
+
+
+def recreate(db: Database) -> None:
+    """Empty tables of the present shape."""
+    for name in NAMES:
+        db.table(name).drop(ignore=True)
+    projections_1(db)
+    projections_2(db)

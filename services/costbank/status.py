@@ -4,7 +4,11 @@ from collections import Counter
 from dataclasses import dataclass, field
 from time import monotonic
 
+import structlog
+
 from costbank.usecases.recording.book_writer import Outcome
+
+log = structlog.get_logger()
 
 _STALLED_AFTER = 30.0
 
@@ -25,6 +29,9 @@ class Status:
         self.counts["accepted", door] += outcome.accepted
         self.counts["duplicate", door] += outcome.duplicates
         self.counts["rejected", door] += rejected
+        self.counts["warned", door] += len(outcome.warnings)
+        for warning in outcome.warnings:
+            log.warning("accepted, but it looks like a mistake", door=door, warning=warning)
 
     def progress(self) -> None:
         """Records were committed, or there were none to read."""

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from fractions import Fraction
 from functools import cached_property
@@ -11,20 +10,23 @@ from functools import cached_property
 from costbank_events import months
 from costbank_events.errors import Incomplete
 from costbank_events.models import (
-    FILING_SUBMITTED,
+    DOCKET_TYPES,
     BookOpened,
     CollectionRecorded,
     CostRecorded,
     DemandRecorded,
-    ParameterSet,
-    PartyRegistered,
+    PassThroughRecorded,
     SalesRecorded,
 )
+from costbank_tariffs import parties
+from costbank_tariffs.docket import Docket, Filing, Rates
+from costbank_tariffs.docket import filed as filed
 from costbank_tariffs.figures import DOLLARS, KWH, Figure, Place, Unit
-from costbank_tariffs.records import Entry, Filing, Party, Total
+from costbank_tariffs.parties import Party, Service
+from costbank_tariffs.records import Entry, Source, Total
 
-# Gives the entries of a type whose month lies from a first through a last, in order of position.
-EntrySource = Callable[[str, str, str], list[Entry]]
+# The totals that count only in their party's months. Payments and adjustments always count.
+FOR_SERVICE = (CostRecorded.type, SalesRecorded.type, PassThroughRecorded.type)
 
 
 def amount_of(place: Place, name: str, totals: Sequence[Total], symbol: str = "") -> Figure:
@@ -42,49 +44,84 @@ def field_of(place: Place, entry: Entry, field: str, unit: Unit, name: str = "")
     return Figure(place, name or field, Fraction(entry.data[field]), unit, entries=[entry])
 
 
-def filed(filing: Filing, place: Place, name: str, unit: Unit = DOLLARS) -> Figure:
-    """A figure of an earlier filing; zero if that filing has no such figure."""
-    value = filing.value(name, place.party, place.pool) or Fraction()
-    note = f"filed through {filing.through}"
-    return Figure(place, name, value, unit, note=note, entries=[filing.entry])
-
-
 class Book:
+    """It reads from its source only what is asked, so one month costs the same in any year."""
+
     def __init__(
-        self, name: str, position: int, totals: Iterable[Total], entries: EntrySource
+        self, name: str, position: int, source: Source, dating: Callable[[Book], Service]
     ) -> None:
         self.name = name
         self.position = position
-        self._source = entries
+        self.source = source
+        self._dating = dating
         self._entries: dict[tuple[str, str, str], list[Entry]] = {}
-        self._totals: dict[tuple[str, str], list[Total]] = defaultdict(list)
-        for each in sorted(totals):
-            self._totals[each.cell.type, each.cell.month].append(each)
+        self._settings: dict[tuple[str, str, str, str], list[Entry]] = {}
+        self._months: dict[str, list[str]] = {}
+        self._totals: dict[tuple[str, str], list[Total]] = {}
+        self._by_place: dict[tuple[str, str], dict[tuple[str, str], list[Total]]] = {}
+        self._demands: dict[str, dict[str, Entry]] = {}
         opening = self.entries(BookOpened.type)[0]
         self.tariff: str = opening.data["tariff"]
         self.opened = opening.month
         self.memo: str = opening.data.get("memo", "")
-        self.parties = {
-            data["party"]: Party(data["party"], data["name"], data.get("group", ""))
-            for *_, data in self.entries(PartyRegistered.type)
-        }
+        self.docket = Docket(self._all(DOCKET_TYPES), source.whole)
+        self.parties: dict[str, Party] = {}
+        for entry in self._all(parties.TYPES):
+            self.take_party(entry)
 
-    @cached_property
+    def _all(self, event_types: Sequence[str]) -> list[Entry]:
+        found = (entry for each in event_types for entry in self.entries(each))
+        return sorted(found, key=lambda entry: entry.position)
+
+    # Filings
+
+    @property
     def filings(self) -> list[Filing]:
-        """Every revision of every filing, oldest first."""
-        return [Filing.of(entry) for entry in self.entries(FILING_SUBMITTED)]
-
-    def before(self, through: str) -> Book:
-        """This book as if the filing through that month, and all later ones, were absent."""
-        earlier = copy(self)
-        earlier.filings = [filing for filing in self.filings if filing.through < through]
-        return earlier
+        """Every revision of every filing that has not been withdrawn, oldest first."""
+        return self.docket.filings
 
     def latest_revisions(self) -> list[Filing]:
         return list({filing.through: filing for filing in self.filings}.values())
 
+    def before(self, through: str) -> Book:
+        """This book as if the filing through that month, and all later ones, were absent."""
+        return self.with_docket(self.docket.before(through))
+
+    def with_docket(self, docket: Docket) -> Book:
+        other = copy(self)
+        other.docket = docket
+        return other
+
+    # Parties
+
+    def take_party(self, entry: Entry) -> None:
+        """Take in the next registration, renaming or withdrawal."""
+        earlier = (f.through for f in self.docket.revisions if f.position < entry.position)
+        parties.take(self.parties, entry, max(earlier, default=""))
+        self.__dict__.pop("service", None)
+
+    @cached_property
+    def service(self) -> Service:
+        return self._dating(self)
+
+    def with_service(self, service: Service) -> Book:
+        other = copy(self)
+        other.service, other._totals, other._by_place, other._demands = service, {}, {}, {}
+        return other
+
+    def in_service(self, party: str, month: str) -> bool:
+        return any(first <= month < end for first, end in self.service[party])
+
+    def serving(self, month: str) -> list[str]:
+        """The parties in service in a month."""
+        return [party for party in self.parties if self.in_service(party, month)]
+
+    def months_of(self, party: str, span: Sequence[str]) -> list[str]:
+        """Those of these months in which a party is in service."""
+        return [month for month in span if self.in_service(party, month)]
+
     def members(self, group: str) -> list[str]:
-        """A group's members; for '', the parties that are in no group."""
+        """A group's members, in service or not; for '', the parties that are in no group."""
         return [party.id for party in self.parties.values() if party.group == group]
 
     # Entries
@@ -92,28 +129,24 @@ class Book:
     def entries(self, event_type: str, first: str = "", last: str = "9999") -> list[Entry]:
         key = (event_type, first, last)
         if key not in self._entries:
-            self._entries[key] = self._source(*key)
+            self._entries[key] = self.source.entries(*key)
         return self._entries[key]
 
-    @cached_property
-    def _demands(self) -> dict[tuple[str, str], Entry]:
-        return {(e.data["party"], e.month): e for e in self.entries(DemandRecorded.type)}
-
     def demand(self, party: str, month: str) -> Entry | None:
-        return self._demands.get((party, month))
-
-    @cached_property
-    def _settings(self) -> dict[tuple[str, str, str], list[Entry]]:
-        settings = defaultdict(list)
-        for entry in sorted(self.entries(ParameterSet.type), key=lambda e: (e.month, e.position)):
-            data = entry.data
-            settings[data["name"], data.get("party", ""), data.get("pool", "")].append(entry)
-        return settings
+        if month not in self._demands:
+            self._demands[month] = {
+                entry.data["party"]: entry
+                for entry in self.entries(DemandRecorded.type, month, month)
+                if self.in_service(entry.data["party"], month)
+            }
+        return self._demands[month].get(party)
 
     def setting(self, name: str, place: Place) -> Entry | None:
         """The `parameter.set` in force in the place's month."""
-        history = self._settings.get((name, place.party, place.pool), [])
-        return next((entry for entry in reversed(history) if entry.month <= place.month), None)
+        key = (name, place.party, place.pool, place.month[:4])
+        if key not in self._settings:
+            self._settings[key] = self.source.settings(*key)
+        return next((e for e in reversed(self._settings[key]) if e.month <= place.month), None)
 
     def choice(self, name: str, place: Place, default: str) -> str:
         """A parameter whose value is a word, and for which the tariff has a default."""
@@ -136,41 +169,64 @@ class Book:
         entry = self.setting(name, place)
         return self.parameter(name, place, unit) if entry and entry.month == place.month else None
 
-    def rate(self, name: str, place: Place, unit: Unit, filed_as: str = "") -> Figure:
-        """A rate that filings revise: zero until first set or filed.
+    def rates_for(self, name: str, place: Place, filed_as: str = "") -> tuple[Rates, str] | None:
+        """The filing that gives a rate in the place's month, and the rate's name in it.
 
-        The setting or filing for the latest month holds. For the same month the setting
-        does, because it is stipulated.
+        None if a setting gives it, or nothing does. The setting or filing for the latest month
+        holds. For the same month the setting does, because it is stipulated.
         """
-        entry = self.setting(name, place)
-        for filing in reversed(self.filings):
-            if entry and entry.month >= filing.effective:
+        setting = self.setting(name, place)
+        spans = self.service[place.party] if place.party else []
+        joined = max((span.first for span in spans if span.first <= place.month), default="")
+        for rates in self.docket.in_force(place.month):
+            if rates.filing.effective < joined:
                 break
-            if filing.in_force_from <= place.month:
-                for figure in (filed_as, name):
-                    if (place.party, place.pool, figure) in filing.lines:
-                        return filed(filing, place.at(filing.in_force_from), figure, unit)
-        if entry:
+            for figure in (filed_as, name):
+                if (key := (place.party, place.pool, figure)) in rates.filing.lines:
+                    return None if setting and rates.give_way_to(setting, key) else (rates, figure)
+        return None
+
+    def rate(self, name: str, place: Place, unit: Unit, filed_as: str = "") -> Figure:
+        """A rate that filings and orders revise: zero until first set or filed."""
+        if found := self.rates_for(name, place, filed_as):
+            rates, figure = found
+            return rates.figure(place.at(rates.start), figure, unit)
+        if self.setting(name, place):
             return self.parameter(name, place, unit)
         return Figure(place, name, Fraction(), unit, note="zero until first set or filed")
 
     # Totals
 
     def totals(self, event_type: str, month: str) -> list[Total]:
-        return self._totals.get((event_type, month), [])
+        """Without the costs and sales of a party that was not in service."""
+        if (event_type, month) not in self._totals:
+            self._totals[event_type, month] = [
+                each for each in self.source.totals(event_type, month) if self.counts(each)
+            ]
+        return self._totals[event_type, month]
+
+    def counts(self, total: Total) -> bool:
+        cell = total.cell
+        return (
+            cell.type not in FOR_SERVICE
+            or not cell.party
+            or self.in_service(cell.party, cell.month)
+        )
 
     def months_with(self, *event_types: str) -> list[str]:
-        return sorted({month for event_type, month in self._totals if event_type in event_types})
+        for each in event_types:
+            if each not in self._months:
+                self._months[each] = self.source.months(each)
+        return sorted({month for each in event_types for month in self._months[each]})
 
     def select(self, event_type: str, place: Place, *kinds: str) -> list[Total]:
         """The totals of exactly this party, pool and month; of any kind if none is named."""
-        return [
-            each
-            for each in self.totals(event_type, place.month)
-            if each.cell.party == place.party
-            and each.cell.pool == place.pool
-            and (not kinds or each.cell.kind in kinds)
-        ]
+        if (key := (event_type, place.month)) not in self._by_place:
+            self._by_place[key] = {}
+            for each in self.totals(*key):
+                self._by_place[key].setdefault((each.cell.party, each.cell.pool), []).append(each)
+        found = self._by_place[key].get((place.party, place.pool), [])
+        return [each for each in found if not kinds or each.cell.kind in kinds]
 
     def sales(self, place: Place) -> Figure:
         """Actual kWh, or estimated until there is an actual."""
@@ -186,10 +242,13 @@ class Book:
         totals = [each for each in found if each.cell.component == component]
         return amount_of(place, f"{component}_{kind}", totals)
 
-    def latest_sales(self) -> str:
-        """The latest month with sales that are not pro forma, or ''."""
+    def latest_sales(self, through: str = "9999", *kinds: str) -> str:
+        """The latest month, up to `through`, with sales of these kinds or any but pro forma."""
+        kinds = kinds or ("actual", "estimate")
         for month in reversed(self.months_with(SalesRecorded.type)):
-            if any(t.cell.kind != "pro_forma" for t in self.totals(SalesRecorded.type, month)):
+            if month <= through and any(
+                each.cell.kind in kinds for each in self.totals(SalesRecorded.type, month)
+            ):
                 return month
         return ""
 

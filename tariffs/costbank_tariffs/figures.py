@@ -6,10 +6,10 @@ fraction and remembers its operands, so the explanation is the calculation itsel
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from math import floor
+from operator import mul, sub, truediv
 from typing import TYPE_CHECKING, NamedTuple
 
 from costbank_events.errors import Incomplete
@@ -129,6 +129,26 @@ def least(*terms: Term | int) -> Term:
     return Term(min(arg.value for arg in args), "min", args)
 
 
+OPERATIONS: dict[str, Callable[..., Fraction]] = {
+    "+": lambda *parts: sum(parts, Fraction()),
+    "-": sub,
+    "*": mul,
+    "/": truediv,
+    "max": lambda *parts: max(parts),
+    "min": lambda *parts: min(parts),
+    "round": lambda value, places: Fraction(_scaled(value, int(places)), 10 ** int(places)),
+}
+
+
+def evaluate(term: Term, value_of: Callable[[Figure], Fraction]) -> Fraction:
+    """A formula again, with other values for its figures."""
+    if isinstance(term, Figure):
+        return value_of(term)
+    if not term.args:
+        return term.value
+    return OPERATIONS[term.op](*(evaluate(arg, value_of) for arg in term.args))
+
+
 class Figure(Term):
     """A named value. It has a formula, or else it is read from totals or entries of the book."""
 
@@ -170,8 +190,24 @@ class Figure(Term):
         return f"{self.name} ({self.place})" if str(self.place) else self.name
 
 
-@dataclass(frozen=True, slots=True)
-class Place:
+class Deferred(Figure):
+    """A figure whose workings are too large to keep. They are made again when first asked for."""
+
+    __slots__ = ("_work",)
+
+    def __init__(self, place: Place, name: str, value: Fraction, work: Callable[[], Term]) -> None:
+        super().__init__(place, name, value)
+        self.op, self._work = "=", work
+        del self.args
+
+    def __getattr__(self, name: str) -> Sequence[Term]:
+        if name != "args":
+            raise AttributeError(name)
+        self.args = (self._work(),)
+        return self.args
+
+
+class Place(NamedTuple):
     """Whose figure it is, in which pool and month. What does not apply is ''."""
 
     party: str = ""
@@ -187,7 +223,7 @@ class Place:
         return Place(party, self.pool, self.month)
 
     def at(self, month: str) -> Place:
-        return replace(self, month=month)
+        return Place(self.party, self.pool, month)
 
     def __str__(self) -> str:
         return ", ".join(part for part in (self.party, self.pool, self.month) if part)

@@ -1,12 +1,23 @@
 """Findings that more than one tariff makes."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
-from costbank_events.models import BankAdjusted, BankTransferred
-from costbank_tariffs.book import Book
-from costbank_tariffs.figures import PER_MONTH, Figure, Place, dollars, printed, walk
+from costbank_events import months
+from costbank_events.models import (
+    PREFIX,
+    BankAdjusted,
+    BankTransferred,
+    DemandRecorded,
+    IntervalRecorded,
+    ParameterSet,
+    SalesRecorded,
+)
+from costbank_tariffs.book import FOR_SERVICE, Book
+from costbank_tariffs.figures import KWH, PER_MONTH, Figure, Place, dollars, plain, printed, walk
+from costbank_tariffs.parties import how_to_date
+from costbank_tariffs.records import Total
 from costbank_tariffs.statement import Finding
 
 
@@ -94,3 +105,120 @@ def about_early_adjustments(book: Book) -> Iterator[Finding]:
                 )
                 place = Place(each.cell.party, each.cell.pool, month)
                 yield Finding("warning", "before_opening", message, place, amount)
+
+
+def size_of(totals: Sequence[Total]) -> tuple[str, Fraction | None]:
+    """What some totals of one type come to, in words, and in dollars if they are money."""
+    what = totals[0].cell.type.removeprefix(PREFIX)
+    if totals[0].cell.type == SalesRecorded.type:
+        kwh = Fraction(sum(each.watt_hours for each in totals), 1000)
+        return f"{what} of {printed(plain(kwh, KWH))} kWh", None
+    amount = Fraction(sum(each.cents for each in totals), 100)
+    return f"{what} of {dollars(amount)}", amount
+
+
+def how_to_reverse(book: Book, first: int, last: int) -> str:
+    """The way back from a mistake that lies in one of the events from `first` through `last`."""
+    if first == last:
+        return f"If it is a mistake: costbank reverse {book.name} --position {first} --reason TEXT"
+    return (
+        f"If it is a mistake, find it among events {first} to {last} with `costbank log`, "
+        "and take it back with `costbank reverse`"
+    )
+
+
+def about_outside_service(book: Book, month: str) -> Iterator[Finding]:
+    """What is recorded for a party in a month in which it is not in service."""
+    absent = book.parties.keys() - book.serving(month)
+    if not absent:
+        return
+    remedy = "If the party's months are wrong, reverse its withdrawal or register it again"
+    for event_type in FOR_SERVICE:
+        for each in book.source.totals(event_type, month):
+            if not book.counts(each) and (each.cents or each.watt_hours):
+                what, amount = size_of([each])
+                message = (
+                    f"{what} counts nowhere, because the party is not in service in this month. "
+                    f"{remedy}. {how_to_reverse(book, each.first, each.last)}"
+                )
+                place = Place(each.cell.party, each.cell.pool, month)
+                yield Finding("warning", "outside_service", message, place, amount)
+    for event_type in (DemandRecorded.type, IntervalRecorded.type):
+        named = {entry.data["party"] for entry in book.source.entries(event_type, month, month)}
+        for party in sorted(named & absent):
+            message = (
+                f"{event_type.removeprefix(PREFIX)} counts nowhere, because the party is not in "
+                f"service in this month. {remedy}"
+            )
+            yield Finding("warning", "outside_service", message, Place(party, "", month))
+
+
+def about_balance_outside_service(balance: Figure) -> Iterator[Finding]:
+    if balance.value:
+        message = (
+            f"the party is not in service, and its balance of {dollars(balance.value)} is not "
+            "billed. It stays until a collection, an adjustment or a transfer settles it"
+        )
+        yield Finding("warning", "unsettled_balance", message, balance.place, balance.value)
+
+
+def about_estimates(book: Book, span: Sequence[str]) -> Iterator[Finding]:
+    """The sales of these months that are still estimates, for each party and pool."""
+    estimated: dict[Place, list[Total]] = {}
+    for month in span:
+        for each in book.totals(SalesRecorded.type, month):
+            place = Place(each.cell.party, each.cell.pool)
+            if each in book.sales(place.at(month)).totals and each.cell.kind == "estimate":
+                estimated.setdefault(place, []).append(each)
+    for place, totals in estimated.items():
+        when = months.listed([each.cell.month for each in totals])
+        message = f"{size_of(totals)[0]} in {when} is estimated, and has no actual yet"
+        yield Finding("warning", "estimated_sales", message, place)
+
+
+def about_rates_set_by_hand(
+    book: Book, name: str, span: Sequence[str], charge: Callable[[Place], Sequence[Figure]]
+) -> Iterator[Finding]:
+    """A rate's settings that were billed in these months, and that no filing has shown.
+
+    `charge` gives what was billable at the rate. The finding's size is the sum of that.
+    """
+    shown = {filing.effective for filing in book.filings}
+    for entry in book.entries(ParameterSet.type, last=span[-1]) if span else []:
+        data = entry.data
+        if data["name"] == name and entry.month not in shown:
+            place = Place(data.get("party", ""), data.get("pool", ""), entry.month)
+            billed = [
+                at
+                for at in map(place.at, span)
+                if book.setting(name, at) == entry
+                and not book.rates_for(name, at)
+                and (not place.party or book.in_service(place.party, at.month))
+            ]
+            amount = sum((part.value for at in billed for part in charge(at)), Fraction())
+            if billed and (amount or book.docket.in_force(billed[0].month)):
+                message = (
+                    f"{name} was set by hand to {printed(data['value'])} (event {entry.position}), "
+                    f"and not by a filing. It charged {dollars(amount)} in "
+                    f"{months.listed([at.month for at in billed])}"
+                )
+                yield Finding("note", "stipulated_rate", message, place, amount)
+
+
+def about_parties_with_no_history(book: Book, through: str, effective: str) -> Iterator[Finding]:
+    for party in book.serving(effective):
+        if not book.months_of(party, months.twelve(through)):
+            message = (
+                "the party was not in service in this period, so the filing sets no rates for it. "
+                "They are zero until a parameter or a later filing sets them"
+            )
+            yield Finding("note", "no_rates", message, Place(party))
+
+
+def undated_hint(book: Book, party: str, lacking: Sequence[str]) -> Iterator[str]:
+    """For a refusal: a party that lacks its first months may simply have joined later."""
+    first = book.source.first_month(party, [SalesRecorded.type])
+    if lacking and (not first or lacking[0] < first):
+        yield f"if {party} joined later, or was registered by mistake, record no zeros. " + (
+            how_to_date(party)
+        )

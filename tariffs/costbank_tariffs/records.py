@@ -1,9 +1,7 @@
 """The forms in which a tariff sees events: summed into totals, or one by one as entries."""
 
-from dataclasses import dataclass
-from fractions import Fraction
-from functools import cached_property
-from typing import Any, NamedTuple
+from collections.abc import Collection
+from typing import Any, NamedTuple, Protocol
 
 
 class Cell(NamedTuple):
@@ -42,12 +40,6 @@ class Entry(NamedTuple):
     data: dict[str, Any]
 
 
-class Party(NamedTuple):
-    id: str
-    name: str
-    group: str
-
-
 class Line(NamedTuple):
     """A figure as it is filed and published: a value without its workings."""
 
@@ -64,30 +56,23 @@ class Line(NamedTuple):
         return self.party, self.pool, self.figure
 
 
-@dataclass(frozen=True)
-class Filing:
-    """One revision of a filing, as its `filing.submitted` event records it."""
+class Source(Protocol):
+    """A book's records as of one position. They are asked for as a calculation needs them."""
 
-    entry: Entry
-    through: str
-    revision: int
-    position: int
-    root: str
-    rules: int
-    effective: str
-    in_force_from: str
-    """Later than `effective` for an amendment that came after sales at the rates it replaces."""
+    def totals(self, event_type: str, month: str) -> list[Total]:
+        """In the order of their cells."""
 
-    @classmethod
-    def of(cls, entry: Entry) -> "Filing":
-        names = ("through", "revision", "position", "root", "rules", "effective", "in_force_from")
-        return cls(entry, *(entry.data[name] for name in names))
+    def months(self, event_type: str) -> list[str]:
+        """The months that have a total or an entry of a type, in order."""
 
-    @cached_property
-    def lines(self) -> dict[tuple[str, str, str], Line]:
-        lines = (Line(**figure) for figure in self.entry.data["figures"])
-        return {line.key: line for line in lines}
+    def entries(self, event_type: str, first: str, last: str) -> list[Entry]:
+        """Those whose month lies from `first` through `last`, in order of position."""
 
-    def value(self, figure: str, party: str = "", pool: str = "") -> Fraction | None:
-        line = self.lines.get((party, pool, figure))
-        return Fraction(line.value) if line else None
+    def settings(self, name: str, party: str, pool: str, year: str) -> list[Entry]:
+        """A parameter's last setting before a year, and those of the year, in order of month."""
+
+    def first_month(self, party: str, event_types: Collection[str]) -> str:
+        """The first month in which such an event names the party, zeros aside; or ''."""
+
+    def whole(self, entry: Entry) -> dict[str, Any]:
+        """An entry's data with the long lists that entries leave out, such as filed figures."""

@@ -3,13 +3,16 @@
 from typing import Final
 
 from costbank_events.errors import InvalidEvent, Refusal, unknown
-from costbank_tariffs.aepco import Aepco
-from costbank_tariffs.azisa import AzIsa
-from costbank_tariffs.empire import Empire
-from costbank_tariffs.srp import Srp
+from costbank_tariffs.aepco import Aepco, AepcoRules1
+from costbank_tariffs.azisa import AzIsa, AzIsaRules1
+from costbank_tariffs.empire import Empire, EmpireRules1
+from costbank_tariffs.srp import Srp, SrpRules1
 from costbank_tariffs.tariff import Tariff
 
-TARIFFS: Final[list[Tariff]] = [Aepco(), Empire(), AzIsa(), Srp()]
+TARIFFS: Final[list[Tariff]] = [
+    *(Aepco(), Empire(), AzIsa(), Srp()),
+    *(AepcoRules1(), EmpireRules1(), AzIsaRules1(), SrpRules1()),
+]
 
 
 def tariff_named(name: str, rules: int | None = None) -> Tariff:

@@ -1,6 +1,6 @@
 """What a tariff's calculations give back."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Literal, NamedTuple
@@ -62,6 +62,10 @@ def line_of(figure: Figure) -> Line:
     return Line(party, pool, figure.name, figure.text, figure.unit.name, figure.symbol, figure.note)
 
 
+Carried = Mapping[tuple[str, ...], Figure]
+"""What one month's balances hand on to the next, under keys of the tariff's own choosing."""
+
+
 @dataclass
 class Statement:
     """A month's balances, a filing or a bill."""
@@ -71,8 +75,12 @@ class Statement:
     findings: list[Finding] = field(default_factory=list)
     banks: list[Bank] = field(default_factory=list)
     """Of balances: each bank once, and no group's sum of them."""
+    sums: set[tuple[str, str, str]] = field(default_factory=set)
+    """The party, pool and name of each figure that is a group's sum of other figures here."""
+    carried: dict[tuple[str, ...], Figure] = field(default_factory=dict)
+    """Of balances: all that the next month needs of this one."""
     pages: list[Page] = field(default_factory=list)
-    """Of a filing."""
+    """Of a filing. They name no month in force: that is not the tariff's alone to say."""
 
     def add(self, figure: Figure) -> Figure:
         self.figures.append(figure)

@@ -2,14 +2,19 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from fractions import Fraction
 from typing import ClassVar
 
 from costbank_events import months
-from costbank_events.errors import InvalidEvent, unknown
+from costbank_events.errors import InvalidEvent, Refusal, unknown
 from costbank_events.models import PREFIX, ParameterSet
 from costbank_tariffs.admission import Accepts, Data
 from costbank_tariffs.book import Book
-from costbank_tariffs.statement import Statement
+from costbank_tariffs.docket import Filing
+from costbank_tariffs.figures import DOLLARS, PER_MONTH, Figure, Place, Unit
+from costbank_tariffs.parties import Service, service_of
+from costbank_tariffs.records import Line
+from costbank_tariffs.statement import Carried, Statement
 
 
 class Tariff(ABC):
@@ -21,7 +26,7 @@ class Tariff(ABC):
     """The version. A change to any filed result is a new class with the next number."""
 
     events: ClassVar[Mapping[str, Accepts]]
-    """By type. Opening the book, setting parameters and reversing need no mention."""
+    """By type. The book's opening, its parties, parameters and reversals need no mention."""
     parameters: ClassVar[Mapping[str, Accepts]] = {}
     has_groups: ClassVar[bool] = False
 
@@ -36,12 +41,36 @@ class Tariff(ABC):
     """From a period's last month to the month on whose first day its filing is due."""
     headline: ClassVar[Sequence[str]]
     """The names of the figures that a filing exists to set."""
+    orderable: ClassVar[Sequence[str]] = ()
+    """The filed figures that an order may change. Bills must read them from the docket's rates."""
     template: ClassVar[str]
     """CSV that opens a new book, with `?` where the user fills in a value."""
+    prices_own_month: ClassVar[bool] = False
+    """Whether a filing bills the month that it is for, and not later ones."""
+    dates_parties: ClassVar[bool] = True
+    """False for rules from before parties had months in service."""
 
-    @abstractmethod
+    def month(self, book: Book, month: str, before: Carried) -> Statement:
+        """A month's balances, from the month's own records and what the month before carried.
+
+        `before` is empty for the book's first month. A tariff defines this or `balances`.
+        """
+        return self.balances(book, month)[-1]
+
     def balances(self, book: Book, through: str) -> list[Statement]:
         """One statement for each month, from the book's opening through that month."""
+        statements: list[Statement] = []
+        for month in book.since_opened(through):
+            statements.append(self.month(book, month, statements[-1].carried if statements else {}))
+        return statements
+
+    def touches(self, book: Book, event_type: str, month: str) -> str:
+        """The first month whose balances can change with an event for `month`.
+
+        By default all, since `balances` may read any month. A tariff that defines `month` says
+        more, and its balances are then computed again only from there.
+        """
+        return ""
 
     @abstractmethod
     def missing(self, book: Book, through: str) -> list[str]:
@@ -72,9 +101,40 @@ class Tariff(ABC):
             raise InvalidEvent(f"type: {self.name} has no use for {short}", field="type")
         self.events[event_type].check(book, data, f"{short} in {self.name}")
 
+    def service(self, book: Book) -> Service:
+        """Each party's months in service."""
+        return service_of(book.parties, book.source)
+
+    def latest_month(self, book: Book, through: str) -> str:
+        """The latest month up to `through` with sales, estimated or actual; or ''."""
+        return book.latest_sales(through)
+
+    def latest_actual(self, book: Book, through: str) -> str:
+        """The same for actual sales. An amendment leaves that month and all before it alone."""
+        return book.latest_sales(through, "actual")
+
     def latest_billed(self, book: Book) -> str:
-        """The latest month with sales, or ''. An amendment leaves it and all before it alone."""
+        """What `latest_actual` was for filings recorded in format 1, which `verify` checks."""
         return book.latest_sales()
+
+    def charged(self, book: Book, month: str) -> dict[str, Fraction]:
+        """By party, at least those of a month's charges that filed rates bear on."""
+        figures = self.bill(book, month, "").figures
+        return {each.place.party: each.value for each in figures if each.name == "total"}
+
+    def rates_in_force(self, book: Book, month: str) -> list[Figure]:
+        """The rates at which a month is billed. By default, the latest filing's headline."""
+        return [
+            rates.figure(Place(line.party, line.pool, month), line.figure, unit_of(line))
+            for rates in book.docket.in_force(month)[:1]
+            for line in rates.filing.lines.values()
+            if line.figure in self.headline
+        ]
+
+    def check_ordered(self, book: Book, filing: Filing, line: Line) -> None:
+        """Refuse a value that an order gives for one of the `orderable` figures."""
+        if line.unit in (DOLLARS.name, PER_MONTH.name) and Fraction(line.value) * 100 % 1:
+            raise Refusal(f"must be whole cents, not {line.value}")
 
     def effective(self, through: str) -> str:
         return months.add(through, self.lead_months)
@@ -88,3 +148,8 @@ class Tariff(ABC):
         start = months.add(book.filings[-1].through, 1) if book.filings else book.opened
         ahead = months.span(start, months.add(start, 11))
         return next(month for month in ahead if months.number(month) in self.period_ends)
+
+
+def unit_of(line: Line) -> Unit:
+    """The unit of a filed figure, with at least the decimals that it was filed with."""
+    return Unit(line.unit, len(line.value.partition(".")[2]), 12)

@@ -1,3 +1,4 @@
+import gzip
 import shutil
 import sqlite3
 from contextlib import closing, nullcontext
@@ -11,7 +12,7 @@ from costbank_events.event import check
 from costbank_ledger import writer
 from costbank_ledger.checkpoint import Signer, Verifier
 from costbank_ledger.ledger import Ledger
-from tests.support import DATA, REAL, aepco, cost
+from tests.support import DATA, REAL, aepco, cost, party
 
 
 @pytest.mark.parametrize(
@@ -147,3 +148,21 @@ def test_a_note_opens_with_its_key_alone_and_only_as_signed():
         other.verifier.open(note)
     with pytest.raises(Fault, match="signature is wrong"):
         signer.verifier.open(note.replace("text", "next"))
+
+
+def test_the_rules_of_format_1_still_replay_what_they_got_wrong(cli):
+    packed = DATA / "format-1-untidy" / "ledger.sqlite.gz"
+    Path("costbank.db").write_bytes(gzip.decompress(packed.read_bytes()))
+    verdicts = cli("verify --format json").json["books"]
+    assert {v["book"]: (v["filings"], v["root"][:16]) for v in verdicts} == {
+        "aepco": (4, "a2d2d38118d4837d"),
+        "azisa": (9, "c7d61a1f34e7b887"),
+        "empire": (3, "3102c33eb942151b"),
+    }
+    cli("rebuild")
+    for book, through in (("aepco", "2021-06"), ("azisa", "2020-07"), ("empire", "2022-12")):
+        before = cli.figures(f"replay {book} --through {through} --restated")
+        cli.add(party("new", book=book))
+        assert cli.figures(f"replay {book} --through {through} --restated") == before
+        assert cli(f"file {book} --through {through} --amend --format json").json["rules"] == 2
+    cli("verify")

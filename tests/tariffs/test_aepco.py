@@ -10,6 +10,7 @@ from tests.support import (
     DATA,
     POOLS,
     REAL,
+    adjustment,
     aepco,
     aepco_months,
     assert_figures,
@@ -315,3 +316,11 @@ def test_over_many_years_money_is_conserved_and_bills_equal_accruals(books, seed
             filing["g", pool, "unapportioned"]
         ]
         assert sum(parts) == filing["g", pool, "balance"] == banks["g", pool, "balance"]
+
+
+def test_a_groups_bank_collection_reaches_members_that_have_no_kwh(books):
+    books.add(adjustment("2020-01", 600, "x", "base"))
+    books.add(setting("2020-01", "bank_charge", 100, "x", "base"), sales("2020-01", 0, "g"))
+    accrued = books.balances()
+    books.add(collection("2020-01", 100, "bank", "g"))
+    assert books.balances() == accrued and accrued["x", "base", "balance"] == 500

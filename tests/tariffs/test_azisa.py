@@ -6,7 +6,17 @@ from hypothesis import strategies as st
 
 from costbank_events import months
 from costbank_events.errors import Incomplete, Refusal
-from tests.support import DEMO, Books, assert_figures, collection, cost, envelope, party, sales
+from tests.support import (
+    DEMO,
+    Books,
+    assert_figures,
+    collection,
+    cost,
+    envelope,
+    party,
+    reversal,
+    sales,
+)
 
 JAN, FEB, MAR = months.span("2001-01", "2001-03")
 OPENING = [
@@ -140,3 +150,28 @@ def test_providers_always_pay_exactly_the_net_cost(drawn):
             assert owed["aps", "", "balance"] + owed["tep", "", "balance"] == net + (
                 0 if is_counted else fee
             )
+
+
+def test_a_member_of_another_provider_than_aepco_displaces_no_load(books):
+    books.add(party("k", "aps"), *month_of(JAN, 400), sales(JAN, 1000, "k", "aps"))
+    filing = books.file(JAN)
+    assert (filing["aps", "", "retail_load"], filing["aps", "", "operating_cost"]) == (2, 200)
+
+
+def test_aepcos_tprl_is_its_members_alone_and_another_load_on_it_is_flagged(books, cli):
+    books.add(party("aepco"), party("k", "aepco"), *month_of(JAN), sales(JAN, 500, "k", "tep"))
+    books.add(sales(JAN, 70, "sc", "aepco"))
+    assert books.file(JAN)["aepco", "", "retail_load"] == Decimal("0.5")
+    assert "load_in_no_tprl" in cli.findings("audit b --through", JAN)
+
+
+def test_a_load_moved_to_the_right_provider_is_paid_for_once(books):
+    *january, wrong = month_of(JAN)
+    books.add(*january, wrong)
+    books.file(JAN)
+    books.add(
+        reversal(wrong), sales(JAN, 2000, "sc", "aps"), *month_of(FEB)[:-1], *month_of(MAR)[:-1]
+    )
+    february = books.file(FEB)
+    assert (february["sc", "aps", "true_up"], february["sc", "tep", "true_up"]) == (200, -200)
+    assert ("sc", "tep", "true_up") not in books.file(MAR)

@@ -222,3 +222,25 @@ def test_an_amendment_leaves_a_network_customers_billed_months_alone(srp):
     srp.file("2019-04", "srp", amend=True)
     srp.add(*(demand("2019-07", 100, who) for who in ("c", "retail", "wholesale")))
     assert (srp.charges("2019-06"), srp.charges("2019-07")["network"]) == (june, 10_000_000)
+
+
+def test_a_network_customer_pays_the_ancillary_services_that_it_elects(srp, cli):
+    peaks = [demand(MAY, kw, who) for who, kw in (("c", 1000), ("retail", 9000), ("wholesale", 0))]
+    srp.add(
+        *peaks, *(setting(MAY, "service", "elected", "c", s) for s in ("network", "scheduling"))
+    )
+    assert srp.charges()["scheduling"] == 230 and "reactive" not in srp.charges()
+    assert "not_elected" in cli.findings("bill srp --month", MAY)
+
+
+def test_a_stale_index_is_warned_of_and_reserves_take_a_discount(srp, cli):
+    srp.level_month()
+    assert "from 2019-04-30 to 2019-05-31" in cli("bill srp --month", MAY).err
+    whole = srp.charges()["spinning"]
+    srp.add(setting(MAY, "discount", "0.5", "c", "spinning"))
+    assert srp.charges()["spinning"] == whole / 2
+
+
+def test_the_journal_warns_of_a_month_that_cannot_be_billed(srp, cli):
+    srp.add(setting(MAY, "service", "elected", "c", "network"))
+    assert "cannot be billed yet" in cli("journal srp --month", MAY).err

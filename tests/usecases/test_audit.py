@@ -1,13 +1,17 @@
 import csv
 import json
+import re
 from decimal import Decimal
+from fractions import Fraction
 from pathlib import Path
 
 import pytest
 
 from costbank.demo import DEMOS
+from costbank.usecases.auditing.formula import worked_numbers
 from costbank_events import months
 from costbank_ledger import writer
+from costbank_tariffs.figures import KW, Place, constant, rounded
 from tests.support import (
     AS_FILED,
     POOLS,
@@ -15,6 +19,7 @@ from tests.support import (
     aepco_months,
     collection,
     cost,
+    demand,
     envelope,
     reversal,
     sales,
@@ -97,8 +102,11 @@ UNDONE = cost("2020-03", 9, "m")
     ("events", "expected"),
     [
         ([cost("2020-03", 11, "m"), cost("2020-03", 11, "m")], [("entered_twice", "11.00")]),
-        ([cost("2020-03", 3600, "m")], [("outlier", "3600.00")]),
-        ([sales("2020-03", 90_000, "m")], [("collection_differs", "-2700.00"), ("outlier", None)]),
+        ([cost("2020-03", 3600, "m")], [("unusual_amount", "4000.00"), ("outlier", "3600.00")]),
+        (
+            [sales("2020-03", 90_000, "m")],
+            [("collection_differs", "-2700.00"), ("unusual_amount", None), ("outlier", None)],
+        ),
         ([UNDONE, reversal(UNDONE)], [("reversed_event", "9.00")]),
         ([cost("2020-03", 8, "m", account="920")], [("excluded_cost", "8.00")]),
         (
@@ -221,3 +229,43 @@ def test_a_memo_stays_text_in_csv_and_on_a_terminal(filed):
     assert (row["memo"], row["id"]) == (f"'{memo}", "'@x")
     assert "\x1b" not in filed("log aepco --after 359 --format table").out
     assert json.loads(filed("log aepco --after 359").out)["data"]["memo"] == memo
+
+
+def worked_out(line):
+    """A worked line's own arithmetic, as a reader with a calculator would do it."""
+
+    def half_up(value, places):
+        scaled = abs(value) * 10 ** int(places)
+        return Fraction(int(scaled + Fraction(1, 2)), 10 ** int(places)) * (1 if value > 0 else -1)
+
+    text = re.sub(r"(?<=\d),(?=\d{3})", "", line).replace("×", "*").replace("−", "-")
+    text = re.sub(r"\(([\d.]+)\)", r"(-\1)", text)
+    return eval(re.sub(r"([\d.]+)", r"F('\1')", text), {"F": Fraction, "round": half_up})
+
+
+@pytest.mark.parametrize(
+    "question",
+    [
+        "azisa --through 2001-02 --figure SCMP --party aps_standard",
+        "srp --through 2019-04 --figure hourly --pool regulation",
+        "empire --through 2017-12 --figure PCA --party residential_1ph",
+        "b --month 2020-03 --bill --figure total --party x",
+    ],
+)
+def test_each_worked_line_gives_the_result_shown(filed, question):
+    peaks = [demand(f"2020-0{n}", kw, "x") for n, kw in enumerate((7000, 7000, 7001), 1)]
+    large = setting("2020-01", "om_charge", 462_845, "g")
+    filed.add(*aepco("g", members="xy"), *peaks, large, demand("2020-03", 5000, "y"))
+    filed.add(sales("2020-03", 1, "x"))
+    steps = [s for s in filed("explain", question, "--format json").json["steps"] if s["worked"]]
+    assert steps
+    for step in steps:
+        places = len(step["value"].partition(".")[2])
+        gap = abs(worked_out(step["worked"]) - Fraction(step["value"]))
+        assert gap <= Fraction(1, 2 * 10**places), step
+
+
+def test_a_result_on_an_exact_half_is_worked_with_fractions():
+    third = Place().figure("third", constant(1) / 3, KW)
+    result = Place().figure("half", rounded(third * constant("0.015")))
+    assert result.text == "0.01" and worked_numbers(result) == {third: "(1 / 3)"}

@@ -66,7 +66,10 @@ def test_an_id_is_its_sources_own(books):
         (party("n", "nobody"), "unknown group"),
         (envelope("book.opened", tariff="aepco-ppfac", month="2020-01"), "already open"),
         (envelope("book.opened", book="c", tariff="aepco", month="2020-01"), "'aepco-ppfac'"),
-        (envelope("party.withdrawn", month="2020-01", party="m"), "has no use for"),
+        (
+            envelope("price.recorded", date="2020-01-01", pool="on_peak", price=1, volume=1),
+            "has no use for",
+        ),
         (envelope("event.reversed", reverses="nothing"), "is not in the book"),
     ],
 )

@@ -195,3 +195,78 @@ def test_a_short_proof_holds_against_the_docket_and_only_as_made(filed, claim):
     filed("verify --proof proof.json --position 358 --root", "0" * 64, status=1)
     Path("proof.json").write_text(json.dumps(proof | {"path": proof["path"][::-1]}))
     assert "does not hold" in filed("verify --proof proof.json", witness, status=1).err
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "field"),
+    [
+        ('"in_force_from":"2014-10"', '"in_force_from":"2014-05"', "in_force_from"),
+        ('"effective":"2014-10"', '"effective":"2014-11"', "effective"),
+        ('"revision":1', '"revision":2', "revision"),
+        ('"tariff":"aepco-ppfac"', '"tariff":"empire-pca"', "tariff"),
+        ('"rules":2', '"rules":1', "rules 1 were no longer"),
+        ('"symbol":"BBC"', '"symbol":"OBC"', "symbol"),
+        ('"unit":"$/kWh"', '"unit":"$/MWh"', "unit"),
+        ('"note":""', '"note":"stipulated"', "note"),
+        ('"position":358', '"memo":"Approved","position":358', "memo"),
+        ('"position":359', '"late":true,"position":359', "late"),
+    ],
+)
+def test_no_field_of_a_filing_can_be_changed_under_the_dockets_root(filed, old, new, field):
+    witness = printed_on_the_filing(filed)
+    tamper(edit(359, old, new) + REHASH, heads_too=True)
+    filed("rebuild")
+    assert field in filed("verify aepco", witness, status=1).err
+
+
+def test_the_month_that_a_filer_stated_is_under_the_dockets_root(filed):
+    filed("file aepco --through 2014-06 --amend --in-force-from 2014-12")
+    witness = printed_on_the_filing(filed)
+    tamper(
+        edit(360, "2014-12", "2014-11") + edit(361, "2014-12", "2014-11") + REHASH, heads_too=True
+    )
+    filed("rebuild")
+    assert "does not begin with that history" in filed("verify aepco", witness, status=1).err
+
+
+def test_an_order_that_could_not_have_been_recorded_is_caught(filed):
+    filed("order aepco --through 2014-06 --reference D --in-force-from 2014-12")
+    tamper(edit(360, "2014-12", "2014-02") + REHASH, heads_too=True)
+    filed("rebuild")
+    assert "event 360 could not have been recorded" in filed("verify", status=1).err
+
+
+@pytest.mark.parametrize(
+    ("script", "cause", "is_mendable"),
+    [
+        (
+            "ALTER TABLE totals RENAME cents TO x; ALTER TABLE totals RENAME watt_hours TO cents;"
+            "ALTER TABLE totals RENAME x TO watt_hours",
+            "table totals is not as",
+            True,
+        ),
+        ("DROP INDEX open_rejects", "index open_rejects is missing", True),
+        (
+            "CREATE TABLE old AS SELECT * FROM events; DROP TABLE events;"
+            "CREATE TABLE events AS SELECT * FROM old",
+            "table events is not as",
+            False,
+        ),
+        (
+            "CREATE TRIGGER skim AFTER INSERT ON TOTALS BEGIN DELETE FROM rejects; END",
+            "a trigger that costbank did not make",
+            True,
+        ),
+    ],
+)
+def test_a_changed_schema_is_a_fault(filed, script, cause, is_mendable):
+    tamper(script)
+    assert cause in filed("verify", status=1).err
+    filed("rebuild", status=0 if is_mendable else 1)
+    filed("verify", status=0 if is_mendable else 1)
+
+
+def test_a_users_own_view_is_no_fault(filed):
+    with closing(sqlite3.connect("costbank.db")) as db:
+        db.execute("CREATE VIEW mine AS SELECT book FROM events")
+    assert not filed("verify").err

@@ -174,3 +174,28 @@ def test_schemathesis_finds_no_server_error(service, http, cli):
         assert done.returncode == 0, done.stdout[-4000:]
     assert "error" not in service.log
     cli("verify")
+
+
+def test_a_filing_is_dated_ordered_and_withdrawn_by_posts(http):
+    filings = "/v1/books/aepco/filings"
+    asked = {"through": "2014-06", "amend": True, "in_force_from": "2014-12"}
+    assert http.post(filings, json=asked).json()["in_force_from"] == "2014-12"
+    rate = {"party": "mec", "pool": "base", "figure": "adjustor", "value": "0.001"}
+    order = {"reference": "Decision 1", "in_force_from": "2015-01", "rates": [rate]}
+    ordered = http.post(f"{filings}/2014-06/orders", json=order)
+    assert ordered.status_code == 201 and ordered.json()["month"] == "2015-01"
+    assert any(
+        (rate | {"value": "0.00100"}).items() <= f.items() for f in ordered.json()["figures"]
+    )
+    assert http.post(f"{filings}/2014-06/orders", json=order | {"suspend": True}).status_code == 422
+    assert http.post(f"{filings}/2013-12/withdrawal", json={"reason": "x"}).status_code == 409
+    assert http.post(f"{filings}/2014-06/withdrawal", json={"reason": "x"}).status_code == 201
+    listed = http.get(filings).json()["filings"]
+    assert [each["status"] for each in listed] == ["filed", "withdrawn", "withdrawn"]
+    assert "was withdrawn" in http.get("/books/aepco/filings/2014-06").text
+
+
+def test_a_posted_mistake_is_warned_of_in_the_answer_and_the_log(service, http):
+    answer = http.post("/v1/events", json=cost("2104-07", 1, "mec", book="aepco"))
+    assert answer.status_code == 201 and "dated 2104-07" in answer.json()["warnings"][0]
+    assert service.logged("accepted, but it looks like a mistake")

@@ -2,6 +2,7 @@
 
 import sys
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -57,13 +58,12 @@ def bill(book: str, month: str, party: str, as_of: str, path: Path, form: str) -
 @options.book
 @options.through
 @click.option("--draft", is_flag=True, help="Compute it and record nothing.")
-@click.option("--amend", is_flag=True, help="Make a new revision of the latest filing.")
+@options.amend
+@options.in_force_from
 @options.as_of
 @options.ledger
 @options.format
-def file(
-    book: str, through: str, draft: bool, amend: bool, as_of: str, path: Path, form: str
-) -> None:
+def file(book: str, draft: bool, as_of: str, path: Path, form: str, **asked: Any) -> None:
     """Compute and record the filing for a period."""
     from costbank.cli import output
     from costbank.usecases.filing import filings
@@ -73,11 +73,56 @@ def file(
         raise click.UsageError("only a --draft can be made --as-of an earlier position")
     if draft:
         with output.querying(path, book, as_of) as query:
-            report = filings.draft(query, through, amend=amend)
+            report = filings.draft(query, filings.Request(**asked))[0]
     else:
         with open_ledger(path) as ledger:
-            report = filings.file(ledger, book, through, amend=amend)
+            report = filings.file(ledger, book, filings.Request(**asked))
     output.show(report, form)
+
+
+@click.command()
+@options.book
+@options.through
+@click.option("--reference", required=True, help="The decision's number or title.")
+@click.option("--suspend", is_flag=True, help="The rates do not start until a later order.")
+@click.option("--in-force-from", default="", metavar="YYYY-MM", help="The rates start then.")
+@click.option("--rates", type=options.FILE, help="The rates it changed: party,pool,figure,value.")
+@options.ledger
+@options.format
+def order(book: str, rates: Path | None, path: Path, form: str, **decided: Any) -> None:
+    """Record the regulator's decision on a filing.
+
+    With only a reference, it approves the filing as filed. A later order replaces it whole.
+    """
+    from costbank.cli import output
+    from costbank.files.tables.figures import read_printed
+    from costbank.usecases.filing import orders
+    from costbank.usecases.filing.records import as_recorded
+    from costbank_projections.read import open_ledger
+
+    if rates:
+        with output.querying(path, book) as query:
+            filed = as_recorded(query, decided["through"])
+        table = read_printed(rates, filed, output.say, "the order was not recorded")
+        decided["rates"] = [row.line for row in table]
+    with open_ledger(path) as ledger:
+        output.show(orders.order(ledger, book, orders.Decision(**decided)), form)
+
+
+@click.command()
+@options.book
+@options.through
+@options.reason
+@options.ledger
+@options.format
+def withdraw(book: str, through: str, reason: str, path: Path, form: str) -> None:
+    """Take back the latest filing, so that its rates were never in force."""
+    from costbank.cli import output
+    from costbank.usecases.filing import orders
+    from costbank_projections.read import open_ledger
+
+    with open_ledger(path) as ledger:
+        output.show(orders.withdraw(ledger, book, through, reason), form)
 
 
 @click.command()
@@ -85,23 +130,33 @@ def file(
 @options.through
 @options.revision
 @click.option("--draft", is_flag=True, help="Of the filing as it would be now.")
+@options.amend
+@options.in_force_from
 @click.option(
     "--output", "-o", "target", type=options.FILE, required=True, help="FILE.html or FILE.xlsx"
 )
 @options.ledger
 def document(
-    book: str, through: str, revision: int | None, draft: bool, target: Path, path: Path
+    book: str, revision: int | None, draft: bool, target: Path, path: Path, **asked: Any
 ) -> None:
     """Write a filing as HTML to print, or as a workbook with live formulas."""
     from costbank.cli import output
     from costbank.reports.html import filing_html
     from costbank.reports.workbook import workbook
     from costbank.usecases.filing import documents
+    from costbank.usecases.filing.filings import Request
+
+    request = Request(**asked)
+    if request != Request(request.through) and not draft:
+        raise click.UsageError("--amend and --in-force-from go with --draft")
 
     if (suffix := target.suffix.lower()) not in (".html", ".xlsx"):
         raise click.UsageError("--output must end with .html or .xlsx")
     with output.querying(path, book) as query, output.new_file(target, path) as out:
-        filing = documents.document(query, through, revision, draft=draft)
+        if draft:
+            filing = documents.draft_document(query, request)
+        else:
+            filing = documents.document(query, request.through, revision)
         out.write(workbook(filing) if suffix == ".xlsx" else filing_html(filing).encode())
     output.say(f"Wrote {target}")
 
@@ -128,9 +183,12 @@ def journal(book: str, month: str, as_of: str, path: Path, form: str, **accounts
 
     chosen = Accounts(*(accounts[f"{name}_account"] for name in Accounts._fields))
     with output.querying(path, book, as_of) as query:
-        rows = [p._asdict() | {"position": query.position} for p in journal(query, month, chosen)]
+        postings, report = journal(query, month, chosen)
+    rows = [posting._asdict() | {"position": query.position} for posting in postings]
     columns = [*Posting._fields, "position"]
-    output.listing(form, "postings", columns, rows, book=book, position=query.position)
+    about = {"book": book, "position": query.position, "findings": report.as_json()["findings"]}
+    output.listing(form, "postings", columns, rows, **about)
+    output.warn_of(report)
 
 
 @click.command()
@@ -172,4 +230,4 @@ def log(
             print(text.events(events))
 
 
-COMMANDS = [books, balances, bill, file, document, journal, log]
+COMMANDS = [books, balances, bill, file, order, withdraw, document, journal, log]

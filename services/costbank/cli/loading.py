@@ -1,5 +1,6 @@
 """Commands that bring events in."""
 
+import sys
 from collections.abc import Callable
 from contextlib import nullcontext
 from pathlib import Path
@@ -82,15 +83,18 @@ def import_(path: Path, form: str, dry_run: bool, **reading: Any) -> None:
     job = _job(**reading)
     with open_ledger(None if dry_run and not path.exists() else path, create=True) as ledger:
         if dry_run:
-            _show_preview(preview(ledger, job), form)
+            previewed = preview(ledger, job)
+            _show_preview(previewed, form)
+            output.warn(previewed.outcome.warnings)
             return
         outcome = import_files(ledger, job)
     if form == "table":
         print(_summary(outcome, "added"))
     elif form == "json":
-        output.as_json(vars(outcome))
+        output.as_json(outcome.as_json())
     else:
         output.as_csv(["accepted", "duplicates", "late", "released"], [vars(outcome)])
+    output.warn(outcome.warnings)
 
 
 def _show_preview(preview: "Preview", form: str) -> None:
@@ -109,7 +113,7 @@ def _show_preview(preview: "Preview", form: str) -> None:
     if form != "table":
         moves = [dict(zip(columns, row, strict=True)) for row in rows]
         output.listing(
-            form, "balances", columns, moves, **vars(preview.outcome), first=preview.added
+            form, "balances", columns, moves, **preview.outcome.as_json(), first=preview.added
         )
         return
     shown = ([*row[:4], *map(text.number, row[4:])] for row in rows)
@@ -159,6 +163,31 @@ def publish(
 
 
 @click.command()
+@options.book
+@click.option(
+    "--position", type=click.IntRange(1, 2**62), required=True, help="The event's number."
+)
+@options.reason
+@options.ledger
+@options.format
+def reverse(book: str, position: int, reason: str, path: Path, form: str) -> None:
+    """Take back one event, by the position that `log` shows."""
+    from costbank.cli import output
+    from costbank.reports import text
+    from costbank.usecases.recording.reversals import reverse
+    from costbank_projections.read import open_ledger
+
+    with open_ledger(path) as ledger:
+        target, reversal = reverse(ledger, book, position, reason)
+    if form == "json":
+        output.as_json({"book": book, "position": reversal["position"], "reversed": target})
+    elif form == "csv":
+        text.write_csv(sys.stdout, text.EVENT_COLUMNS, map(text.event_row, (target, reversal)))
+    else:
+        output.blocks(text.events([target]), f"Reversed by event {reversal['position']:,}.")
+
+
+@click.command()
 @click.argument("tariff")
 @click.option("--book", required=True, help="The new book's id, such as mycoop.")
 @click.option("--month", required=True, metavar="YYYY-MM", help="The first month of its balances.")
@@ -185,4 +214,4 @@ def demo(name: str, path: Path) -> None:
         print(block, end="\n\n")
 
 
-COMMANDS = [demo, template, import_, publish]
+COMMANDS = [demo, template, import_, publish, reverse]

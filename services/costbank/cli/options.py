@@ -35,3 +35,11 @@ signing_key = click.option(
     envvar="COSTBANK_SIGNING_KEY",
     help="[COSTBANK_SIGNING_KEY; default: the ledger's name with .key]",
 )
+amend = click.option("--amend", is_flag=True, help="Make a new revision of the latest filing.")
+in_force_from = click.option(
+    "--in-force-from",
+    default="",
+    metavar="YYYY-MM",
+    help="The month in which the rates were, or will be, first billed.",
+)
+reason = click.option("--reason", required=True, help="Why. It is kept with the record.")

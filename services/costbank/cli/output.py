@@ -63,6 +63,12 @@ def listing(
         print(f"No {name}.")
 
 
+def warn(warnings: Iterable[str]) -> None:
+    sys.stdout.flush()
+    for warning in warnings:
+        say(f"Warning: {text.inert(warning)}")
+
+
 def warn_of(report: Report) -> None:
     if doubts := [f for f in report.findings if f.severity in ("serious", "warning")]:
         sys.stdout.flush()

@@ -131,7 +131,7 @@ def verify(
         verdicts, lines = _verify_bundle(bundle_, key, unpack, witnesses)
     else:
         verdicts, lines = _verify_ledger(path, book, witnesses), []
-    faults = [fault for verdict in verdicts for fault in verdict.faults]
+    faults = dict.fromkeys(fault for verdict in verdicts for fault in verdict.faults)
     if form == "table":
         for each in verdicts:
             if not each.faults:
@@ -156,6 +156,7 @@ def verify(
 def _verify_ledger(path: Path, book: str | None, witnesses: list["Witness"]) -> list["Verdict"]:
     from costbank.cli import output
     from costbank.usecases.auditing import verify as checks
+    from costbank.usecases.auditing.schema import missing_guards
     from costbank_events.errors import Fault, NotFound, unknown
 
     with output.reading(path) as ledger:
@@ -169,7 +170,7 @@ def _verify_ledger(path: Path, book: str | None, witnesses: list["Witness"]) -> 
             damage := checks.file_faults(ledger)
         ):
             raise Fault("\n".join(damage))
-        if missing := checks.missing_guards(ledger):
+        if missing := sorted(missing_guards(ledger)):
             output.say(
                 f"Warning: triggers were removed ({', '.join(missing)}); `rebuild` restores them"
             )

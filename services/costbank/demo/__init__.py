@@ -14,10 +14,11 @@ from costbank.files.tables.figures import read_printed
 from costbank.reports import text
 from costbank.usecases.auditing.compare import compare
 from costbank.usecases.filing import filings
+from costbank.usecases.filing.records import recorded_docket
 from costbank.usecases.filing.replay import replay
-from costbank.usecases.querying.book_query import log_of
 from costbank_events.errors import Fault, Refusal, unknown
 from costbank_ledger.ledger import Ledger
+from costbank_ledger.log import log_of
 from costbank_projections.read import open_ledger
 
 FOLDER = Path(__file__).parent
@@ -31,10 +32,10 @@ def load(ledger: Ledger, book: str) -> Iterator[str]:
             outcome = import_files(ledger, Job(files))
             yield f"Imported {outcome.accepted} events; {outcome.duplicates} were already there."
         log, through = log_of(ledger, book), step["through"]
-        if any(filing.through == through for filing in filings.recorded_filings(log, log.size())):
+        if any(filing.through == through for filing in recorded_docket(log, log.size()).filings):
             yield f"Already filed through {through}."
         else:
-            report = filings.file(ledger, book, through)
+            report = filings.file(ledger, book, filings.Request(through))
             yield f"Filed {len(report.lines)} figures through {through}."
 
 

@@ -39,6 +39,7 @@ _templates.filters |= {
     "words": layout.words,
     "label": layout.label,
     "heading": layout.heading,
+    "standing": layout.standing,
     "grids": layout.grids,
     "fitted": _fitted,
     "describe": describe,

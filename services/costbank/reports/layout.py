@@ -20,6 +20,13 @@ _SPELLED = {
 _PHRASES = {"under_over_collected": "Under (over) collected", "true_up": "True-up"}
 
 
+_HEADINGS = {
+    "balances": "Balances at the end of",
+    "bill": "Bills for",
+    "rates": "Rates in force in",
+}
+
+
 class GridRow(NamedTuple):
     label: str
     party: str
@@ -54,12 +61,36 @@ def label(line: Line, *, unit: bool = True) -> str:
 def heading(report: Report) -> str:
     month, facts = months.title(report.month), report.facts
     if report.kind != "filing":
-        return (
-            f"Balances at the end of {month}" if report.kind == "balances" else f"Bills for {month}"
-        )
+        return f"{_HEADINGS[report.kind]} {month}"
     what = "Draft filing" if facts.get("draft") else "Filing"
     revision = f", revision {facts['revision']}" if facts.get("revision", 1) > 1 else ""
     return f"{what} through {month}{revision}"
+
+
+def standing(report: Report) -> list[str]:
+    """When a filing's rates are in force, and what the regulator or the filer did about it."""
+    facts = report.facts
+    if "in_force_from" not in facts:
+        return []
+    filed, status = months.title(facts["in_force_from"]), facts.get("status", "filed")
+    which = f"The filing through {months.title(facts['through'])}" if "through" in facts else "It"
+    if status == "filed":
+        return [f"In force from {filed}"]
+    if status == "withdrawn":
+        why = f": {facts['reason']}" if "reason" in facts else ""
+        return [f"{which} was withdrawn, and its rates were never in force{why}"]
+    if status == "replaced":
+        return [f"{which} was amended before its rates started"]
+    if status == "suspended":
+        return [f"{which} is suspended by the order {facts['reference']}"]
+    changes = [f"the month {filed}"] if facts["rates_from"] != facts["in_force_from"] else []
+    if count := len(facts["ordered"]):
+        changes.append(f"{count} of its rates")
+    did = f"changed {' and '.join(changes)}" if changes else "approved it as filed"
+    return [
+        f"In force from {months.title(facts['rates_from'])}",
+        f"The order {facts['reference']} {did}",
+    ]
 
 
 def grids(report: Report) -> Iterator[Grid]:

@@ -8,13 +8,12 @@ from typing import TextIO
 
 from tabulate import tabulate
 
-from costbank.reports.layout import grids, heading
+from costbank.reports.layout import grids, heading, standing
 from costbank.usecases.auditing.compare import Comparison
 from costbank.usecases.auditing.explain import Explanation
 from costbank.usecases.filing.replay import Replay
 from costbank.usecases.querying.events import describe
 from costbank.usecases.querying.report import Report
-from costbank_events import months
 from costbank_events.event import Event, month_of
 from costbank_events.models import PREFIX
 from costbank_tariffs.figures import DOLLARS, Figure, plain, printed
@@ -78,9 +77,7 @@ def title(report: Report) -> str:
     lines = [f"{report.book}: {heading(report)}", f"As of position {report.position:,}"]
     if "root" in facts:
         lines[1] += f", root {facts['root']}"
-    if starts := facts.get("in_force_from", facts.get("effective")):
-        lines.append(f"In force from {months.title(starts)}")
-    return "\n".join(lines)
+    return "\n".join([*lines, *map(inert, standing(report))])
 
 
 def figures(report: Report) -> Iterator[str]:

@@ -14,10 +14,12 @@ from costbank.reports.layout import heading, words
 from costbank.usecases.auditing.explain import source_events
 from costbank.usecases.auditing.formula import written
 from costbank.usecases.filing.documents import Document
-from costbank_tariffs.figures import Figure, Unit, walk
+from costbank_tariffs.figures import OPERATIONS, Figure, Term, Unit, walk
 from costbank_tariffs.statement import Page
 
 _MAX_EVENTS = 20_000
+# Excel takes 8,192 characters in a formula, and a reference to another sheet has up to 45.
+_MAX_REFERENCES = 120
 _FIRST_ROW = 4
 _COLUMNS = ("Party", "Pool", "Month", "Figure", "Value", "Unit", "Note")
 _VALUE = _COLUMNS.index("Value")
@@ -38,6 +40,7 @@ class _Workbook:
         self._document = document
         self._formats: dict[str, Any] = {}
         self._homes: dict[Figure, tuple[Any, int, int]] = {}
+        self._formulas: dict[Figure, Term] = {}
         self._cells: list[tuple[Any, int, int, Figure, bool]] = []
 
     def write(self) -> None:
@@ -45,6 +48,9 @@ class _Workbook:
         for page in statement.pages:
             self._page(page)
         everything = list(walk([*statement.figures, *(cell[3] for cell in self._cells)]))
+        for figure in everything:
+            if figure.formula:
+                self._formulas[figure] = _shortened(figure, figure.formula, everything)[0]
         inputs = sorted((f for f in everything if not f.formula), key=_in_order)
         workings = [f for f in everything if f.formula and f not in self._homes]
         self._list("Figures", "Every filed figure", statement.figures, are_home=False)
@@ -129,7 +135,7 @@ class _Workbook:
         if self._homes[figure] != (sheet, row, column):
             formula = address(figure)
         elif figure.formula:
-            formula = written(figure.formula, address, spreadsheet=True)
+            formula = written(self._formulas[figure], address, spreadsheet=True)
             if _is_exact_sum(figure, places := figure.unit.most):
                 # Binary noise in a sum would tip a later rounding that falls on a half.
                 formula = f"ROUND({formula},{places})"
@@ -160,6 +166,30 @@ class _Workbook:
             sheet.write_number(row, 0, position)
             for column, cell in enumerate(text.event_row(events[position])[1:], 1):
                 sheet.write_string(row, column, str(cell)[:32_000], self._format(indent=1))
+
+
+def _shortened(figure: Figure, term: Term, steps: list[Figure]) -> tuple[Term, int]:
+    """A formula that fits a cell, and its count of references. Its parts are added to `steps`."""
+    if isinstance(term, Figure) or not term.args:
+        return term, 1
+    parts = [_shortened(figure, arg, steps) for arg in term.args]
+
+    def step(part: Term) -> tuple[Term, int]:
+        unit = figure.unit._replace(most=12)
+        steps.append(figure.place.figure(f"part_of_{figure.name}", part, unit))
+        return steps[-1], 1
+
+    while sum(size for _, size in parts) > _MAX_REFERENCES:
+        if any(size > 1 for _, size in parts):
+            parts = [step(part) if size > 1 else (part, 1) for part, size in parts]
+        else:  # only sums, maxima and minima take so many, and they can be taken in runs
+            args = [part for part, _ in parts]
+            runs = (args[at : at + _MAX_REFERENCES] for at in range(0, len(args), _MAX_REFERENCES))
+            parts = [
+                step(Term(OPERATIONS[term.op](*(a.value for a in run)), term.op, run))
+                for run in runs
+            ]
+    return Term(term.value, term.op, [part for part, _ in parts]), sum(size for _, size in parts)
 
 
 def _in_order(figure: Figure) -> tuple[str, ...]:

@@ -19,7 +19,7 @@ from costbank.web.guard import names_loopback
 from costbank_events.errors import Refusal
 from costbank_ledger.ledger import Ledger
 from costbank_projections.read import open_ledger
-from costbank_tariffs.records import Party
+from costbank_tariffs.parties import Party
 
 P = ParamSpec("P")
 T = TypeVar("T")

@@ -9,7 +9,10 @@ from fastapi.responses import HTMLResponse, JSONResponse, StreamingResponse
 from pydantic import BaseModel, ConfigDict, Field
 
 from costbank.usecases.filing import filings
+from costbank.usecases.filing.orders import Decision
+from costbank.usecases.filing.records import as_recorded, facts_of
 from costbank.usecases.querying.events import page_of_events
+from costbank.usecases.querying.report import facts_for
 from costbank.usecases.recording import messages
 from costbank.web import worker_jobs
 from costbank.web.access import Auditor, Filer, Reader
@@ -25,6 +28,7 @@ from costbank.web.parameters import (
     Wanted,
 )
 from costbank_ledger.rejects import Rejects
+from costbank_tariffs.records import Line
 
 router = APIRouter(prefix="/v1")
 
@@ -48,10 +52,32 @@ class Figures(BaseModel):
     figures: list[Figure]
 
 
-class FilingOrder(BaseModel):
+class _Body(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True)
+
+
+class FilingRequest(_Body):
     through: str
     amend: bool = False
+    in_force_from: str = ""
+
+
+class OrderedRate(_Body):
+    party: str = ""
+    pool: str = ""
+    figure: str
+    value: str = Field(description="A plain decimal.")
+
+
+class Order(_Body):
+    reference: str
+    suspend: bool = False
+    in_force_from: str = ""
+    rates: list[OrderedRate] = []
+
+
+class Reason(_Body):
+    reason: str
 
 
 class Dismissal(BaseModel):
@@ -73,7 +99,7 @@ def list_books(caller: Reader) -> Json:
 def get_book(caller: Reader, book: str, as_of: AsOf = "") -> Json:
     """A book and its parties."""
     with caller.query(book, as_of) as query:
-        parties = [party._asdict() for party in caller.parties(query)]
+        parties = [query.describe(party) for party in caller.parties(query)]
         return query.summary() | {"parties": parties}
 
 
@@ -137,28 +163,50 @@ async def explain(caller: Reader, book: str, question: Asked, as_of: AsOf = "") 
 
 @router.get("/books/{book}/drafts/{through}", response_model=Figures)
 def get_draft(
-    caller: Reader, book: str, through: Through, amend: bool = False, as_of: AsOf = ""
+    caller: Reader,
+    book: str,
+    through: Through,
+    amend: bool = False,
+    in_force_from: str = "",
+    as_of: AsOf = "",
 ) -> Json:
     """The filing as it would be now; 422 lists what it lacks."""
     with caller.query(book, as_of) as query:
-        return filings.draft(query, through, amend=amend).only(caller.own(query)).as_json()
+        report, _ = filings.draft(query, filings.Request(through, amend, in_force_from))
+        return report.only(caller.own(query)).as_json()
 
 
 @router.get("/books/{book}/filings")
 def list_filings(caller: Reader, book: str, as_of: AsOf = "") -> Json:
     """Every revision of every filing."""
     with caller.query(book, as_of) as query:
+        own = caller.own(query)
         listed = [
-            {"through": filing.through, "position": filing.position, **filings.facts_of(filing)}
-            for filing in query.book.filings
+            {"through": filing.through, "position": filing.position}
+            | facts_for(own, facts_of(filing, query.book.docket))
+            for filing in query.book.docket.revisions
         ]
         return {"book": book, "position": query.position, "filings": listed}
 
 
 @router.post("/books/{book}/filings", status_code=201, response_model=Figures)
-async def post_filing(caller: Filer, book: str, order: FilingOrder) -> Json:
+async def post_filing(caller: Filer, book: str, asked: FilingRequest) -> Json:
     """Compute and record a filing."""
-    return await caller.apart(worker_jobs.file, book, order.through, order.amend)
+    return await caller.apart(worker_jobs.file, book, filings.Request(**asked.model_dump()))
+
+
+@router.post("/books/{book}/filings/{through}/orders", status_code=201, response_model=Figures)
+async def post_order(caller: Filer, book: str, through: Through, order: Order) -> Json:
+    """Record the regulator's decision. The figures are the rates then in force."""
+    rates = [Line(**rate.model_dump()) for rate in order.rates]
+    decision = Decision(through, order.reference, order.suspend, order.in_force_from, rates)
+    return await caller.apart(worker_jobs.order, book, decision)
+
+
+@router.post("/books/{book}/filings/{through}/withdrawal", status_code=201, response_model=Figures)
+async def post_withdrawal(caller: Filer, book: str, through: Through, why: Reason) -> Json:
+    """Take back the latest filing. The figures are the rates in force without it."""
+    return await caller.apart(worker_jobs.withdraw, book, through, why.reason)
 
 
 @router.get("/books/{book}/filings/{through}", response_model=Figures)
@@ -167,7 +215,7 @@ def get_filing(
 ) -> Json:
     """A filing as it was recorded."""
     with caller.query(book, as_of) as query:
-        return filings.as_recorded(query, through, revision).only(caller.own(query)).as_json()
+        return as_recorded(query, through, revision).only(caller.own(query)).as_json()
 
 
 @router.get("/books/{book}/filings/{through}/replay", response_model=Figures)

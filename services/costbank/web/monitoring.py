@@ -25,7 +25,7 @@ class _Readings(Collector):
 
     def collect(self) -> Iterator[Metric]:
         status, ledger = self._status, self._ledger
-        for outcome in ("accepted", "duplicate", "rejected"):
+        for outcome in ("accepted", "duplicate", "rejected", "warned"):
             text = f"Events counted as {outcome} since the service started."
             counter = CounterMetricFamily(f"costbank_events_{outcome}", text, labels=["door"])
             for door in ("kafka", "http", "feed"):

@@ -5,7 +5,7 @@ from urllib.parse import unquote_to_bytes
 
 from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.responses import JSONResponse
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from costbank.usecases.recording.book_writer import Outcome
 from costbank.usecases.recording.intake import BATCH, Offer, intake
@@ -30,6 +30,7 @@ class Receipt(BaseModel):
     duplicates: int
     late: int
     positions: dict[str, int]
+    warnings: list[str] = Field([], description="Only if an accepted event looks like a mistake.")
 
 
 class _Refused(Exception):
@@ -100,7 +101,7 @@ async def post_events(request: Request, _: Producer) -> Response:
     status = request.app.state.status
     if isinstance(result, Outcome):
         status.count("http", result)
-        receipt = {name: getattr(result, name) for name in Receipt.model_fields}
+        receipt = {k: v for k, v in result.as_json().items() if k in Receipt.model_fields}
         return JSONResponse(receipt, 201 if result.accepted else 200)
     status.count("http", Outcome(), len(result))
     errors = [

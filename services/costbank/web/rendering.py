@@ -10,6 +10,7 @@ from costbank.reports.layout import Grid, GridRow
 from costbank.usecases.auditing.audit import audit
 from costbank.usecases.auditing.explain import Explanation, Question
 from costbank.usecases.filing import filings
+from costbank.usecases.filing.records import as_recorded, facts_of
 from costbank.usecases.filing.replay import replay
 from costbank.usecases.querying.book_query import BookQuery
 from costbank.usecases.querying.events import TYPES, Filter, event_at, page_of_events
@@ -18,7 +19,6 @@ from costbank.web.access import Caller
 from costbank.web.site import Site, with_query
 from costbank_events import months
 from costbank_events.errors import Incomplete, NotFound, Refusal
-from costbank_events.models import FILING_SUBMITTED
 from costbank_projections.read import reversals
 from costbank_tariffs.figures import Figure
 from costbank_tariffs.records import Line
@@ -69,8 +69,10 @@ def book(caller: Caller, name: str, params: Params) -> str:
             caller, lambda: [r.only(own) for r in query.bank_history(month)]
         )
         draft, no_draft = _attempt(
-            caller, lambda: filings.draft(query, summary["next_through"]).only(own)
+            caller,
+            lambda: filings.draft(query, filings.Request(summary["next_through"]))[0].only(own),
         )
+        docket = query.book.docket
         if draft:
             draft.lines = [line for line in draft.lines if line.figure in query.tariff.headline]
         return render(
@@ -85,7 +87,7 @@ def book(caller: Caller, name: str, params: Params) -> str:
             groups={party.id: party.group for party in caller.parties(query)},
             draft=draft,
             no_draft=no_draft,
-            filings=query.book.filings,
+            filings=[(each, facts_of(each, docket)) for each in docket.revisions],
         )
 
 
@@ -125,7 +127,8 @@ def bills(caller: Caller, name: str, params: Params) -> str:
 def draft(caller: Caller, name: str, params: Params, through: str) -> str:
     with caller.query(name, params.get("as_of", "")) as query:
         report, error = _attempt(
-            caller, lambda: filings.draft(query, through).only(caller.own(query))
+            caller,
+            lambda: filings.draft(query, filings.Request(through))[0].only(caller.own(query)),
         )
         title = f"Draft filing through {months.title(through)}"
         return render(
@@ -136,7 +139,7 @@ def draft(caller: Caller, name: str, params: Params, through: str) -> str:
 def filing(caller: Caller, name: str, params: Params, through: str, revision: int | None) -> str:
     with caller.query(name, params.get("as_of", "")) as query:
         own = caller.own(query)
-        report = filings.as_recorded(query, through, revision).only(own)
+        report = as_recorded(query, through, revision).only(own)
         if own is None:
             report.findings = audit(query, through, revision).findings
         restated, error = _attempt(
@@ -190,7 +193,7 @@ def explain(caller: Caller, name: str, params: Params, question: Question, step:
             names=_names(caller, query),
             origin=_origin(site, query, question),
             step_url=step_url,
-            filed_url=_filed_url(site, figure),
+            filed_url=_filed_url(site, query, figure),
         )
 
 
@@ -207,15 +210,14 @@ def _origin(site: Site, query: BookQuery, question: Question) -> dict[str, str]:
     return {"title": title, "url": site.url(f"filings/{month}", revision=question.revision)}
 
 
-def _filed_url(site: Site, figure: Figure) -> str:
+def _filed_url(site: Site, query: BookQuery, figure: Figure) -> str:
     """For a figure that was read from an earlier filing, its explanation there."""
-    key = {"figure": figure.name, "party": figure.place.party, "pool": figure.place.pool}
-    for entry in figure.entries:
-        data = entry.data
-        if entry.type == FILING_SUBMITTED and any(
-            key.items() <= f.items() for f in data["figures"]
-        ):
-            return site.url("explain", through=data["through"], revision=data["revision"], **key)
+    party, pool, _ = figure.place
+    for filing in query.book.docket.revisions:
+        is_source = any(entry.position == filing.entry.position for entry in figure.entries)
+        if is_source and (party, pool, figure.name) in filing.lines:
+            which = {"through": filing.through, "revision": filing.revision}
+            return site.url("explain", **which, figure=figure.name, party=party, pool=pool)
     return ""
 
 

@@ -10,16 +10,26 @@ from costbank.reports.workbook import workbook
 from costbank.usecases.auditing import audit, bundle, proofs
 from costbank.usecases.auditing.explain import Explanation, Question
 from costbank.usecases.auditing.keys import load_key
-from costbank.usecases.filing import documents, filings, replay
+from costbank.usecases.filing import documents, filings, orders, replay
 from costbank.usecases.querying.events import event_at
 from costbank.web.access import Caller
 
 _EVENTS_FOR_EACH_TOTAL = 100
 
 
-def file(caller: Caller, book: str, through: str, amend: bool) -> dict[str, Any]:
+def file(caller: Caller, book: str, request: filings.Request) -> dict[str, Any]:
     with caller.ledger() as ledger:
-        return filings.file(ledger, book, through, amend=amend).as_json()
+        return filings.file(ledger, book, request).as_json()
+
+
+def order(caller: Caller, book: str, decision: orders.Decision) -> dict[str, Any]:
+    with caller.ledger() as ledger:
+        return orders.order(ledger, book, decision).as_json()
+
+
+def withdraw(caller: Caller, book: str, through: str, reason: str) -> dict[str, Any]:
+    with caller.ledger() as ledger:
+        return orders.withdraw(ledger, book, through, reason).as_json()
 
 
 def replayed(

@@ -1,17 +1,25 @@
 """`aepco-ppfac`: Arizona Electric Power Cooperative's fuel and purchased power adjustor."""
 
+from collections import defaultdict
 from decimal import Decimal
+from fractions import Fraction
+from itertools import product
 from typing import ClassVar
 
 from costbank_events import models
-from costbank_events.errors import InvalidEvent
+from costbank_events.errors import InvalidEvent, Refusal
 from costbank_tariffs.admission import Accepts, Data, check_party
-from costbank_tariffs.aepco import allowable, bill, exhibits, filing
+from costbank_tariffs.aepco import allowable, bill, exhibits, filing, revenue, service
 from costbank_tariffs.aepco.banks import Banks
-from costbank_tariffs.aepco.sheet import COMPONENTS, ENERGY_POOLS, POOLS
+from costbank_tariffs.aepco.billable import Billable
+from costbank_tariffs.aepco.shares import Shares
+from costbank_tariffs.aepco.sheet import COMPONENTS, ENERGY_POOLS, POOLS, UNAPPORTIONED_CHARGE
 from costbank_tariffs.book import Book
-from costbank_tariffs.records import Cell
-from costbank_tariffs.statement import Statement
+from costbank_tariffs.docket import Filing
+from costbank_tariffs.figures import PER_MONTH, Figure, Place
+from costbank_tariffs.parties import Service
+from costbank_tariffs.records import Cell, Line
+from costbank_tariffs.statement import Carried, Statement
 from costbank_tariffs.tariff import Tariff
 
 _PASS_THROUGHS = ("taxes", "transmission", "ancillary", "minimum_capacity")
@@ -22,13 +30,14 @@ _BY_POOL = Accepts("required", POOLS, signed=True)
 class Aepco(Tariff):
     name = "aepco-ppfac"
     title = "Fuel and purchased power adjustor"
-    rules = 1
+    rules = 2
 
     has_groups = True
     period_ends = (6, 12)
     due_months = 3
     lead_months = 4
     headline = ("adjustor", "bank_charge")
+    orderable = (*headline, UNAPPORTIONED_CHARGE)
 
     events: ClassVar = {
         models.CostRecorded.type: Accepts("optional", [*POOLS, ""]),
@@ -85,21 +94,62 @@ demand.recorded,north,,,,,,,?,The month's peak in kW
         elif event_type == models.ParameterSet.type:
             _check_parameter(book, data)
 
-    def balances(self, book: Book, through: str) -> list[Statement]:
-        banks = Banks(book)
-        banks.run(through)
-        return [banks.statement(month) for month in book.since_opened(through)]
+    def service(self, book: Book) -> Service:
+        return service.service(book)
+
+    def month(self, book: Book, month: str, before: Carried) -> Statement:
+        return Banks(book, self.rules).statement(month, before)
+
+    def touches(self, book: Book, event_type: str, month: str) -> str:
+        return month
 
     def missing(self, book: Book, through: str) -> list[str]:
         return list(filing.missing(book, through, self.effective(through)))
 
     def filing(self, book: Book, through: str) -> Statement:
-        computation = filing.Computation(book, through, self.effective(through))
+        computation = filing.Computation(book, through, self.effective(through), self.rules)
         computation.statement.pages = list(exhibits.pages(computation))
         return computation.statement
 
     def bill(self, book: Book, month: str, party: str) -> Statement:
         return bill.bill(book, month, party)
+
+    def charged(self, book: Book, month: str) -> dict[str, Fraction]:
+        billable, charged = Billable(Shares(book)), defaultdict[str, Fraction](Fraction)
+        for party, pool, component in product(
+            billable.shares.members("", month), POOLS, ("adjustor", "bank")
+        ):
+            for payer, amount in billable.of(Place(party, pool, month), component).items():
+                charged[payer] += amount.value
+        return charged
+
+    def rates_in_force(self, book: Book, month: str) -> list[Figure]:
+        rates = []
+        for party, pool in product(book.serving(month), POOLS):
+            place, sheet = Place(party, pool, month), POOLS[pool]
+            if not book.parties[party].group:
+                adjustor = revenue.adjustor(book, place)
+                rates.append(place.figure("adjustor", adjustor, sheet.unit, sheet.adjustor))
+            is_group = any(book.in_service(member, month) for member in book.members(party))
+            name, charge = (
+                UNAPPORTIONED_CHARGE if is_group else "bank_charge",
+                revenue.bank_charge(book, place),
+            )
+            rates.append(place.figure(name, charge, PER_MONTH, sheet.bank_charge))
+        return rates
+
+    def check_ordered(self, book: Book, filing: Filing, line: Line) -> None:
+        super().check_ordered(book, filing, line)
+        own = (line.party, line.pool, UNAPPORTIONED_CHARGE)
+        if line.figure == "bank_charge" and own in filing.lines:
+            raise Refusal(
+                f"is a group's sum. Give its members' bank_charge, or its {UNAPPORTIONED_CHARGE}"
+            )
+
+
+class AepcoRules1(Aepco):
+    rules = 1
+    dates_parties = False
 
 
 def _check_parameter(book: Book, data: Data) -> None:

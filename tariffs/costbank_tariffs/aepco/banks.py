@@ -7,8 +7,9 @@ closing = opening + cost - base revenue - adjustor revenue - bank charge
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from costbank_events.models import BankAdjusted, BankTransferred
-from costbank_tariffs.aepco.revenue import Revenue
+from costbank_events.models import BankAdjusted, BankTransferred, CollectionRecorded
+from costbank_tariffs.aepco.billable import Billable
+from costbank_tariffs.aepco.collections import Collections
 from costbank_tariffs.aepco.shares import BOOKED, Shares
 from costbank_tariffs.aepco.sheet import COMPONENTS, POOLS, UNAPPORTIONED
 from costbank_tariffs.book import Book, amount_of
@@ -19,8 +20,12 @@ from costbank_tariffs.figures import (
     recorded,
     total,
 )
-from costbank_tariffs.findings import about_collections
-from costbank_tariffs.statement import Bank, Finding, Statement
+from costbank_tariffs.findings import (
+    about_balance_outside_service,
+    about_collections,
+    about_outside_service,
+)
+from costbank_tariffs.statement import Bank, Carried, Finding, Statement
 
 
 class Movement(NamedTuple):
@@ -38,46 +43,75 @@ class Movement(NamedTuple):
 class Banks:
     """A place given to these methods is a rate party's; their results are by holder."""
 
-    def __init__(self, book: Book) -> None:
+    def __init__(self, book: Book, rules: int) -> None:
         self.book = book
         self.shares = Shares(book)
-        self.revenue = Revenue(self.shares)
+        self.billable = Billable(self.shares)
+        self.collections = Collections(self.billable, rules)
         self.held: dict[Place, Movement] = {}
         """Each single bank. Under a group's id, its own bank of unapportioned amounts."""
         self.summed: dict[Place, Movement] = {}
         """Each rate party, with its members."""
 
     def run(self, through: str) -> None:
-        before = ""
+        carried: Carried = {}
         for month in self.book.since_opened(through):
-            for pool in POOLS:
-                for party in self.shares.rate_parties:
-                    self._move(Place(party, pool, month), before)
-            before = month
+            carried = self.move(month, carried)
 
-    def _move(self, place: Place, before: str) -> None:
-        holders = self.shares.holders(place.party)
-        costs = self._costs(place)
-        revenues = [self.revenue.of(place, component) for component in COMPONENTS]
+    def move(self, month: str, before: Carried) -> dict[tuple[str, ...], Figure]:
+        """Gives each bank's closing balance, by holder and pool."""
+        closing: dict[tuple[str, ...], Figure] = {}
+        for pool in POOLS:
+            for party in self.book.members(""):
+                place = Place(party, pool, month)
+                for holder in self._move(place, before):
+                    closing[holder, pool] = self.held[place.of(holder)].balance
+        return closing
+
+    def _has_bank(self, holder: Place, before: Carried) -> bool:
+        """Outside its months a party has a bank only while there is money in it, or moving it."""
+        if self.book.in_service(holder.party, holder.month):
+            return True
+        brought = before.get((holder.party, holder.pool))
+        return bool(
+            (brought and brought.value)
+            or self._adjustments(holder, "").inputs()
+            or self.book.select(CollectionRecorded.type, holder)
+        )
+
+    def _move(self, place: Place, before: Carried) -> list[str]:
+        book = self.book
+        members = [m for m in book.members(place.party) if self._has_bank(place.of(m), before)]
+        if not members and not self._has_bank(place, before):
+            return []
+        holders = [*members, place.party]
+        is_served = book.in_service(place.party, place.month)
+        costs = self._costs(place) if is_served else {}
+        revenues = {c: self.collections.of(place, c) if is_served else {} for c in COMPONENTS}
         for holder in holders:
             at = place.of(holder)
-            own = len(holders) > 1 and holder == place.party
+            own = bool(members) and holder == place.party
             prefix = f"{UNAPPORTIONED}_" if own else ""
-            brought = self.held[at.at(before)].balance if before else constant(0)
-            opening = at.figure(f"{prefix}opening", brought)
-            cost = at.figure(f"{prefix}cost", total(costs[holder]))
+            opening = at.figure(f"{prefix}opening", before.get((holder, at.pool)) or constant(0))
+            cost = at.figure(f"{prefix}cost", total(costs.get(holder, [])))
             base, adjustor, bank = (
                 at.figure(f"{prefix}{component}_revenue", total(parts), note=note)
-                for component, (parts, note) in zip(
-                    COMPONENTS, (revenue[holder] for revenue in revenues), strict=True
-                )
+                for component, revenue in revenues.items()
+                for parts, note in [
+                    revenue.get(holder) or self.collections.settlement(at, component)
+                ]
             )
             adjustments = self._adjustments(at, f"{prefix}adjustments")
             closing = opening + cost - base - adjustor - bank + adjustments
             name, symbol = (UNAPPORTIONED, "") if own else ("balance", POOLS[place.pool].bank)
             balance = at.figure(name, closing, symbol=symbol)
             self.held[at] = Movement(opening, cost, base, adjustor, bank, adjustments, balance)
-        self.summed[place] = self.held[place] if len(holders) == 1 else self._sum(place, holders)
+        self.summed[place] = self._sum(place, holders) if members else self.held[place]
+        return holders
+
+    def members(self, group: Place) -> list[Place]:
+        """The members that have a bank in the group's pool and month."""
+        return [at for at in map(group.of, self.book.members(group.party)) if at in self.held]
 
     def _sum(self, group: Place, holders: list[str]) -> Movement:
         columns = zip(*(self.held[group.of(holder)] for holder in holders), strict=True)
@@ -94,7 +128,7 @@ class Banks:
 
     def _costs(self, place: Place) -> dict[str, list[Figure]]:
         common, direct = self.shares.cost_parts(place, "cost", *BOOKED)
-        parts: dict[str, list[Figure]] = {h: [] for h in self.shares.holders(place.party)}
+        parts: dict[str, list[Figure]] = {h: [] for h in self.shares.holders(place)}
         if common and self.shares.weights(place):
             whole = place.figure("group_cost", total(common))
             direct = [*self.shares.spread(whole, "share_of_group_cost").values(), *direct]
@@ -118,24 +152,38 @@ class Banks:
 
     def findings(self, *span: str) -> Iterator[Finding]:
         yield from about_collections(
-            each for month in span for each in self.revenue.collected[month]
+            each for month in span for each in self.collections.collected[month]
         )
         for month in span:
             yield from self.shares.findings(month)
+            yield from about_outside_service(self.book, month)
 
-    def statement(self, month: str) -> Statement:
-        statement = Statement(month, findings=list(self.findings(month)))
+    def statement(self, month: str, before: Carried) -> Statement:
+        carried = self.move(month, before)
+        statement = Statement(month, findings=list(self.findings(month)), carried=carried)
         for pool in POOLS:
-            for party in self.shares.rate_parties:
-                place = Place(party, pool, month)
-                statement.figures += self.summed[place]
-                members = self.book.members(party)
-                statement.figures += [self.held[place].balance] if members else []
-                for member in members:
-                    statement.figures += self.held[place.of(member)]
-                for holder in self.shares.holders(party):
-                    bank = self.held[place.of(holder)]
-                    moved = bank.balance.value - bank.opening.value
-                    adjusted = bank.adjustments.value
-                    statement.banks.append(Bank(bank.balance, moved - adjusted, adjusted))
+            for party in self.book.members(""):
+                if (place := Place(party, pool, month)) in self.summed:
+                    self._show(place, statement)
         return statement
+
+    def _show(self, place: Place, statement: Statement) -> None:
+        members, summed = self.members(place), self._shown(self.summed[place])
+        statement.figures += summed
+        if members:
+            statement.sums.update((place.party, place.pool, each.name) for each in summed)
+            statement.figures.append(self.held[place].balance)
+        for member in members:
+            statement.figures += self._shown(self.held[member])
+        for holder in (*members, place):
+            bank = self.held[holder]
+            moved, adjusted = bank.balance.value - bank.opening.value, bank.adjustments.value
+            statement.banks.append(Bank(bank.balance, moved - adjusted, adjusted))
+            if not self.book.in_service(holder.party, holder.month):
+                statement.findings += about_balance_outside_service(bank.balance)
+
+    def _shown(self, bank: Movement) -> list[Figure]:
+        """Outside a party's months: only its balance, and whatever settled some of it."""
+        if self.book.in_service(bank.balance.place.party, bank.balance.place.month):
+            return list(bank)
+        return [*(figure for figure in bank[1:-1] if figure.value), bank.balance]

@@ -4,7 +4,7 @@ from collections import defaultdict
 
 from costbank_events.errors import Incomplete
 from costbank_events.models import PassThroughRecorded, PowerFactorWaived
-from costbank_tariffs.aepco.revenue import Revenue
+from costbank_tariffs.aepco.billable import Billable
 from costbank_tariffs.aepco.shares import Shares
 from costbank_tariffs.aepco.sheet import ENERGY_POOLS, POOLS, UNAPPORTIONED_CHARGE
 from costbank_tariffs.book import Book, amount_of, field_of
@@ -36,22 +36,24 @@ _ORDER = [
 
 
 def bill(book: Book, month: str, party: str) -> Statement:
-    revenue, statement = Revenue(Shares(book)), Statement(month)
-    asked = [book.parties[party].group or party] if party else revenue.shares.rate_parties
-    unsold = [each for each in asked if not revenue.shares.has_sales(each, month)]
+    shares, statement = Shares(book), Statement(month)
+    billable = Billable(shares)
+    asked = [book.parties[party].group or party] if party else shares.members("", month)
+    unsold = [each for each in asked if not shares.has_sales(each, month)]
     if unsold == asked:
         causes = [f"no sales are recorded ({each}, {month})" for each in asked]
-        raise Incomplete("an input is missing", causes or ["no party is registered"])
+        raise Incomplete("an input is missing", causes or [f"no party is in service in {month}"])
     for each in asked:
         place = Place(each, "", month)
         if each in unsold:
             message = "not billed, because no sales are recorded"
             statement.findings.append(Finding("warning", "not_billed", message, place))
         else:
-            _RatePartyBill(revenue, place, statement).write()
+            _RatePartyBill(billable, place, statement).write()
     if party and book.parties[party].group:
         group = book.parties[party].group
         statement.figures = [figure for figure in statement.figures if figure.place.party == party]
+        statement.findings = [f for f in statement.findings if f.place.party in (party, group)]
         if not statement.figures:
             cause = (
                 f"{party} has no sales or demand of its own in {month}: {group} is billed as one"
@@ -61,27 +63,28 @@ def bill(book: Book, month: str, party: str) -> Statement:
 
 
 class _RatePartyBill:
-    def __init__(self, revenue: Revenue, place: Place, statement: Statement) -> None:
-        self.revenue, self.book, self.shares = revenue, revenue.book, revenue.shares
+    def __init__(self, billable: Billable, place: Place, statement: Statement) -> None:
+        self.billable, self.book, self.shares = billable, billable.book, billable.shares
         self.place = place
         self.statement = statement
-        self.members = self.book.members(place.party)
+        self.members = self.shares.members(place.party, place.month)
         self.as_one = not self.shares.weights(place)
         self.parts: dict[str, dict[tuple[str, str], list[Term]]] = defaultdict(dict)
         self.notes: dict[tuple[str, str], str] = {}
 
     def write(self) -> None:
         self._check_basis()
+        self.statement.findings += self.shares.about_demands(self.place)
         fixed_charge = self._monthly("fixed_charge")
         self._spread("fixed_charge", fixed_charge)
         om_shares = self._spread("om_charge", self._monthly("om_charge"))
         self._demand_overrun(fixed_charge)
         self._power_factor(om_shares)
-        self._put("overrun_energy", "", self.revenue.overrun_energy(self.place.party, self.month))
+        self._put("overrun_energy", "", self.billable.overrun_energy(self.place.party, self.month))
         for pool in POOLS:
             self._pool(Place(self.place.party, pool, self.month))
         self._pass_throughs()
-        for payer in self.shares.holders(self.place.party):
+        for payer in self.shares.holders(self.place):
             if payer in self.parts:
                 self._total(payer)
 
@@ -155,19 +158,19 @@ class _RatePartyBill:
 
     def _pool(self, place: Place) -> None:
         if place.pool in ENERGY_POOLS:
-            self._put("energy_charge", place.pool, self.revenue.billable(place, "base"))
+            self._put("energy_charge", place.pool, self.billable.of(place, "base"))
             if not recorded(self.shares.kwh(place)):
                 message = "no sales are recorded, so no energy is billed"
                 self.statement.findings.append(Finding("warning", "no_sales", message, place))
-        self._put("adjustor_charge", place.pool, self.revenue.billable(place, "adjustor"))
-        charges = dict(self.revenue.billable(place, "bank"))
+        self._put("adjustor_charge", place.pool, self.billable.of(place, "adjustor"))
+        charges = dict(self.billable.of(place, "bank"))
         if not self.as_one:
             del charges[place.party]
-            self._put(UNAPPORTIONED_CHARGE, place.pool, self.revenue.own_charge_shares(place))
+            self._put(UNAPPORTIONED_CHARGE, place.pool, self.billable.own_charge_shares(place))
         self._put("bank_charge", place.pool, charges)
 
     def _pass_throughs(self) -> None:
-        holders = self.shares.holders(self.place.party)
+        holders = self.shares.holders(self.place)
         for each in self.book.totals(PassThroughRecorded.type, self.month):
             if each.cell.party in holders:
                 name = each.cell.component

@@ -10,16 +10,18 @@ from costbank_tariffs.statement import Page, Row, Table, table
 
 
 def pages(filing: Computation) -> Iterator[Page]:
-    book, parties = filing.book, filing.shares.rate_parties
-    groups = [party for party in parties if book.members(party)]
+    get, everyone = filing.statement.get, filing.book.members("")
+    parties = [party for party in everyone if party in filing.rated]
+    groups = [party for party in parties if any(get(UNAPPORTIONED, party, pool) for pool in POOLS)]
     alone = [party for party in parties if party not in groups]
     if groups:
         yield _exhibit_a(filing, "All-Requirements", groups)
     if alone:
         yield _exhibit_a(filing, "Partial-Requirements", alone)
-    for party in parties:
+    for party in everyone:
         for pool in POOLS:
-            yield _computation(filing, Place(party, pool))
+            if get("balance", party, pool):
+                yield _computation(filing, Place(party, pool))
     for pool, sheet in POOLS.items():
         blocks = [
             _by_month(filing, "Costs and corrections", "booked_cost", pool),
@@ -56,7 +58,11 @@ def _exhibit_a(filing: Computation, kind: str, parties: list[str]) -> Page:
         )
         for pool, sheet in POOLS.items()
     ]
-    payers = [(m, "bank_charge") for party in parties for m in book.members(party) or [party]]
+    payers = [
+        (payer, "bank_charge")
+        for party in parties
+        for payer in [m for m in book.members(party) if m in filing.rated] or [party]
+    ]
     payers += [
         (party, UNAPPORTIONED_CHARGE)
         for party in parties
@@ -97,8 +103,8 @@ def _computation(filing: Computation, place: Place) -> Page:
     adjustor = [
         row(f"{sheet.unit_cost}, {unit}", "unit_cost"),
         Row(f"Less the base ({sheet.base})", [filing.monthly.get(("base_subtracted", place))]),
-        row(f"{rate} effective {months.title(filing.effective)}", "adjustor", is_total=True),
-        row(f"{rate} in force the month before", "prior_adjustor"),
+        row(f"New {rate}", "adjustor", is_total=True),
+        row(f"{rate} before this filing", "prior_adjustor"),
         row("Increase or (decrease)", "adjustor_change"),
     ]
     charge = [
@@ -107,13 +113,14 @@ def _computation(filing: Computation, place: Place) -> Page:
         row(f"{sheet.bank} at the end of {months.title(filing.through)}", "balance", is_total=True),
         row(f"{sheet.bank_charge}, $/month", "bank_charge", is_total=True),
     ]
-    per = "12" if place.pool == "fixed" else "kWh"
+    per = len(book.months_of(place.party, filing.year)) if place.pool == "fixed" else "kWh"
     tables = [
         table(f"{sheet.unit_cost} = cost / {per}", [""], unit_cost),
         table(f"{rate} = {sheet.unit_cost} − {sheet.base}", [""], adjustor),
         table(f"{sheet.bank_charge} = {sheet.bank} / 6", [""], charge),
     ]
-    if members := book.members(place.party):
+    if filing.statement.get(UNAPPORTIONED, place.party, place.pool):
+        members = book.members(place.party)
         rows = [bank(book.parties[m].name, m, "balance", "bank_charge") for m in members]
         rows.append(bank("Unapportioned", place.party, UNAPPORTIONED, UNAPPORTIONED_CHARGE))
         rows.append(bank("Total", place.party, "balance", "bank_charge", is_total=True))
@@ -123,7 +130,7 @@ def _computation(filing: Computation, place: Place) -> Page:
 
 
 def _by_month(filing: Computation, title: str, name: str, pool: str) -> Table:
-    parties = filing.shares.rate_parties
+    parties = filing.served
     grid = [
         [filing.monthly.get((name, Place(party, pool, month))) for party in parties]
         for month in filing.year

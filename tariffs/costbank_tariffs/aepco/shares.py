@@ -32,23 +32,26 @@ class Shares:
     def __init__(self, book: Book) -> None:
         self.book = book
         self.costs = Costs(book)
-        self.rate_parties = book.members("")
         # Each figure is made once, so that explanations and workbooks show it once.
         self.own_kwh = cache(book.sales)
-        self.holders = cache(self._holders)
+        self.members = cache(self._members)
         self.kwh = cache(self._kwh)
         self.mean_demands = cache(self._mean_demands)
         self.weights = cache(self._weights)
         self.system_shares = cache(self._system_shares)
         self.cost_parts = cache(self._cost_parts)
 
-    def _holders(self, rate_party: str) -> list[str]:
-        """Who has banks under a rate party: its members, if it has any, and itself."""
-        return [*self.book.members(rate_party), rate_party]
+    def _members(self, group: str, month: str) -> list[str]:
+        """A group's members in service; for '', the rate parties in service."""
+        return [each for each in self.book.members(group) if self.book.in_service(each, month)]
+
+    def holders(self, place: Place) -> list[str]:
+        """Whose banks a rate party's month moves: its members in service, and its own."""
+        return [*self.members(place.party, place.month), place.party]
 
     def _kwh(self, place: Place) -> Figure:
         """A rate party's sales, its members' included."""
-        parts = recorded(*(self.own_kwh(place.of(each)) for each in self.holders(place.party)))
+        parts = recorded(*(self.own_kwh(place.of(each)) for each in self.holders(place)))
         if parts in ([], [self.own_kwh(place)]):
             return self.own_kwh(place)
         return place.figure("group_kwh", total(parts), KWH)
@@ -67,7 +70,7 @@ class Shares:
         return Figure(place, "mean_demand", mean, KW)
 
     def _mean_demands(self, rate_party: str, month: str) -> dict[str, Figure]:
-        members = self.book.members(rate_party) or [rate_party]
+        members = self.members(rate_party, month) or [rate_party]
         return {member: self.mean_demand(Place(member, "", month)) for member in members}
 
     def _weights(self, place: Place) -> dict[str, Figure]:
@@ -75,14 +78,14 @@ class Shares:
 
         Energy pools go by kWh. All else goes by Demand Ratio Share.
         """
-        members = self.book.members(place.party)
+        members = self.members(place.party, place.month)
         if not members:
             return {}
         if place.pool not in ENERGY_POOLS:
             means = self.mean_demands(place.party, place.month)
             return means if any(mean.value for mean in means.values()) else {}
         # kWh recorded against the group keep their share of the cost beside their revenue.
-        places = [place.of(holder) for holder in self.holders(place.party)]
+        places = [place.of(holder) for holder in self.holders(place)]
         weights = {each.party: self.own_kwh(each) for each in places}
         if not sum(weight.value for weight in weights.values()):
             year = months.twelve(place.month)
@@ -103,7 +106,7 @@ class Shares:
         cost = self.costs.recorded(Place("", pool, month), f"system_{name}", *kinds)
         if not cost.value:
             return {}
-        places = [Place(party, pool, month) for party in self.rate_parties]
+        places = [Place(party, pool, month) for party in self.members("", month)]
         if pool in ENERGY_POOLS:
             weights, basis = {place.party: self.kwh(place) for place in places}, "kWh"
         else:
@@ -117,7 +120,15 @@ class Shares:
         return apportion(cost, weights, f"share_of_system_{name}")
 
     def _capacity_shares(self, month: str) -> dict[str, Figure]:
-        places = [Place(party, "", month) for party in self.rate_parties]
+        everyone = (Place(party, "", month) for party in self.members("", month))
+        # A party that is only registered so far must not hold up the others' balances.
+        places = [
+            place
+            for place in everyone
+            if self.book.setting("capacity_share", place)
+            or self.book.setting("base", Place(place.party, "fixed", month))
+            or self.has_sales(place.party, month)
+        ]
         if unset := [cause for each in places for cause in self.book.unset("capacity_share", each)]:
             raise Incomplete("an input is missing", unset)
         return {each.party: self.book.parameter("capacity_share", each, RATIO) for each in places}
@@ -130,7 +141,7 @@ class Shares:
         share = self.system_shares(place.pool, place.month, name, *kinds).get(place.party)
         direct = (
             self.costs.recorded(place.of(member), f"recorded_{name}", *kinds)
-            for member in self.book.members(place.party)
+            for member in self.members(place.party, place.month)
         )
         return [*own, *([share] if share else [])], recorded(*direct)
 
@@ -144,12 +155,35 @@ class Shares:
                     "the system's fixed cost is shared in proportion to them"
                 )
                 yield Finding("warning", "capacity_shares", message, Place("", "fixed", month))
-        for party in self.rate_parties:
+        for party in self.members("", month):
             for pool in ENERGY_POOLS:
+                yield from self._about_system_cost(Place(party, pool, month))
                 yield from self._about_members(Place(party, pool, month))
+            yield from self.about_demands(Place(party, "", month))
+
+    def _about_system_cost(self, place: Place) -> Iterator[Finding]:
+        shares = self.system_shares(place.pool, place.month, "cost", *BOOKED)
+        if shares and not recorded(self.kwh(place)):
+            cost = total(shares.values()).value
+            message = (
+                f"no sales are recorded yet, so the others bear all of the system's cost of "
+                f"{dollars(cost)}. It is shared again when they come"
+            )
+            yield Finding("warning", "sales_missing", message, place, cost)
+
+    def about_demands(self, group: Place) -> Iterator[Finding]:
+        members = self.members(group.party, group.month)
+        unread = [member for member in members if not self.book.demand(member, group.month)]
+        for member in unread if len(unread) < len(members) else []:
+            if self.mean_demands(group.party, group.month)[member].value:
+                message = (
+                    "the member has no demand reading, and still bears a share by its earlier "
+                    "ones. If it has left, record party.withdrawn"
+                )
+                yield Finding("warning", "member_demand_missing", message, group.of(member))
 
     def _about_members(self, group: Place) -> Iterator[Finding]:
-        members = [group.of(member) for member in self.book.members(group.party)]
+        members = [group.of(member) for member in self.members(group.party, group.month)]
         reporting = [member for member in members if recorded(self.own_kwh(member))]
         if reporting and self.own_kwh(group).value:
             message = "sales are recorded for both the group and its members, and both count"

@@ -5,25 +5,25 @@ from typing import ClassVar
 from costbank_events import models
 from costbank_events.errors import Incomplete, InvalidEvent
 from costbank_tariffs.admission import Accepts, Data, check_party
-from costbank_tariffs.azisa import filing, loads
-from costbank_tariffs.book import Book, filed
+from costbank_tariffs.azisa import charges, filing, loads
+from costbank_tariffs.book import Book
 from costbank_tariffs.figures import Figure, Place, constant, total
-from costbank_tariffs.receivables import payers, receivables
-from costbank_tariffs.statement import Statement
+from costbank_tariffs.receivables import receivable_month
+from costbank_tariffs.statement import Carried, Statement
 from costbank_tariffs.tariff import Tariff
-
-_BILLED = {"operating_cost": "TPOC", "repayment": "TPREPAY", "payment": "SCMP", "true_up": ""}
 
 
 class AzIsa(Tariff):
     name = "azisa-rs1"
     title = "Rate Schedule No. 1"
-    rules = 1
+    rules = 2
 
     has_groups = True
     period_months = 1
     lead_months = 0
     headline = ("operating_cost_rate", "operating_cost", "repayment_rate")
+    orderable = headline
+    prices_own_month = True
 
     events: ClassVar = {
         models.CostRecorded.type: Accepts(
@@ -34,7 +34,6 @@ class AzIsa(Tariff):
         models.SalesRecorded.type: Accepts("required", None, kinds=["estimate"]),
         models.CollectionRecorded.type: Accepts("optional", (), ("fee", "remittance")),
         models.BankAdjusted.type: Accepts("required"),
-        models.PartyWithdrawn.type: Accepts("required"),
     }
     template = """\
 type,party,name,pool,amount,kwh,memo
@@ -60,55 +59,64 @@ sales.recorded,scheduler,,grid_co,,?,The coordinator's load on the provider's sy
                 raise InvalidEvent("party: this needs the provider as its party", field="party")
             _check_provider(book, data, "party")
 
-    def balances(self, book: Book, through: str) -> list[Statement]:
-        """What each provider owes: TPOC and TPREPAY as filed, less its remittances."""
-        filings = {each.through: each for each in book.latest_revisions()}
+    def month(self, book: Book, month: str, before: Carried) -> Statement:
+        """What each provider owes: TPOC and TPREPAY as filed or ordered, less its remittances."""
+        rates = book.docket.latest_rates(month)
 
-        def charges(place: Place) -> list[Figure]:
-            month = filings.get(place.month)
+        def owed(place: Place) -> list[Figure]:
             return [
-                place.figure(
-                    name, filed(month, place, name) if month else constant(0), symbol=_BILLED[name]
-                )
+                charges.charge(rates, place, name)
+                if rates and rates.start
+                else place.figure(name, constant(0), symbol=charges.BILLED[name])
                 for name in ("operating_cost", "repayment")
             ]
 
-        known = {*loads.providers(book, through), *payers(book, "remittance")}
-        known |= {
-            line.party for f in filings.values() for line in f.lines.values() if not line.pool
-        }
-        return receivables(
-            book, through, [p for p in book.parties if p in known], charges, "remittance"
-        )
+        providers = loads.named_as_providers(book, month)
+        if rates:
+            providers |= {line.party for line in rates.filing.lines.values() if not line.pool}
+        statement = receivable_month(book, month, before, providers, owed, "remittance")
+        statement.findings += charges.about_unbilled(book, rates) if rates else []
+        return statement
+
+    def touches(self, book: Book, event_type: str, month: str) -> str:
+        return month
 
     def missing(self, book: Book, through: str) -> list[str]:
         if through < book.opened:
             return [f"the book opened in {book.opened}"]
-        return list(filing.missing(book, through))
+        return list(filing.missing(book, through, self.rules))
 
     def filing(self, book: Book, through: str) -> Statement:
-        return filing.Computation(book, through).statement
+        return filing.Computation(book, through, self.rules).statement
 
     def bill(self, book: Book, month: str, party: str) -> Statement:
         """What the month's filing makes each provider and each coordinator pay."""
-        record = next((each for each in book.latest_revisions() if each.through == month), None)
-        if record is None:
-            raise Incomplete(
-                "an input is missing", [f"{month} is not filed, so it has no rates yet"]
-            )
-        statement = Statement(month)
-        for payer in [party] if party else book.parties:
-            lines = [
-                place.figure(
-                    line.figure, filed(record, place, line.figure), symbol=_BILLED[line.figure]
-                )
-                for line in record.lines.values()
-                if line.party == payer and line.figure in _BILLED
-                for place in [Place(payer, line.pool, month)]
-            ]
-            if lines or party:
+        rates = book.docket.latest_rates(month)
+        if rates is None:
+            cause = f"{month} is not filed, so it has no rates yet"
+            raise Incomplete("an input is missing", [cause])
+        statement = Statement(month, findings=list(charges.about_unbilled(book, rates)))
+        for payer in ([party] if party else book.serving(month)) if rates.start else []:
+            if (lines := charges.charges(rates, payer)) or party:
                 statement.figures += [*lines, Place(payer, "", month).figure("total", total(lines))]
         return statement
+
+    def rates_in_force(self, book: Book, month: str) -> list[Figure]:
+        rates = book.docket.latest_rates(month)
+        if not rates or not rates.start:
+            return []
+        return [
+            rates.figure(
+                Place(line.party, "", month), line.figure, charges.PER_MWH._replace(most=12)
+            )
+            for line in rates.filing.lines.values()
+            if line.unit == charges.PER_MWH.name
+        ]
+
+
+class AzIsaRules1(AzIsa):
+    rules = 1
+    dates_parties = False
 
 
 def _check_provider(book: Book, data: Data, field: str) -> None:

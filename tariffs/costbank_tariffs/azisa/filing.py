@@ -5,14 +5,14 @@ from collections.abc import Iterable, Iterator
 from costbank_events import months
 from costbank_events.models import CollectionRecorded, CostRecorded
 from costbank_tariffs import findings
-from costbank_tariffs.azisa.loads import active_providers, loads, retail_loads, withdrawn
+from costbank_tariffs.azisa.charges import PER_MWH, coordinators_rate
+from costbank_tariffs.azisa.loads import AEPCO, Loads
 from costbank_tariffs.book import Book, amount_of, filed
 from costbank_tariffs.figures import (
     MWH,
     Figure,
     Place,
     Term,
-    Unit,
     apportion,
     constant,
     dollars,
@@ -20,25 +20,22 @@ from costbank_tariffs.figures import (
     rounded,
     total,
 )
-from costbank_tariffs.records import Filing
 from costbank_tariffs.statement import Finding, Page, Row, Statement, table
-
-PER_MWH = Unit("$/MWh", 6, 6)
 
 
 def _cost(book: Book, place: Place) -> Figure:
     return amount_of(place, f"recorded_{place.pool}", book.select(CostRecorded.type, place))
 
 
-def missing(book: Book, month: str) -> Iterator[str]:
+def missing(book: Book, month: str, rules: int) -> Iterator[str]:
     for pool in ("revenue_requirement", "debt"):
         if not book.select(CostRecorded.type, Place("", pool, month), "actual"):
             yield f"no cost is recorded ({pool}, {month})"
-    found, providers = loads(book, month), active_providers(book, month)
-    if not providers:
+    loads = Loads(book, month, rules)
+    if not loads.providers:
         yield f"no load is recorded ({month})"
-    for provider in providers:
-        parts = retail_loads(book, provider, month, found)
+    for provider in loads.providers:
+        parts = loads.retail(provider)
         repayment = _cost(book, Place(provider, "repayment", month)).value
         if repayment and not total(parts).value:
             yield f"{provider} has a repayment of {dollars(repayment)} and no load in {month}"
@@ -47,14 +44,15 @@ def missing(book: Book, month: str) -> Iterator[str]:
 
 
 class Computation:
-    def __init__(self, book: Book, month: str) -> None:
+    def __init__(self, book: Book, month: str, rules: int) -> None:
         self.book = book
         self.month = month
         self.earlier = book.latest_revisions()
-        self.providers = active_providers(book, month)
-        self.loads = loads(book, month)
+        self.rules = rules
+        self.loads = Loads(book, month, rules)
+        self.providers = self.loads.providers
         self.statement = Statement(month)
-        self._loads_then = {filing.through: loads(book, filing.through) for filing in self.earlier}
+        self._true_ups = self._owed_true_ups()
         self._compute()
         self.statement.findings += self._findings()
         self.statement.pages = [self._page()]
@@ -104,9 +102,7 @@ class Computation:
         net_cost = add(whole.figure("net_cost", rev + debt + deficiency - fees))
 
         tprl = {
-            each: Place(each).figure(
-                "retail_load", total(retail_loads(book, each, month, self.loads)), MWH, "TPRL"
-            )
+            each: Place(each).figure("retail_load", total(self.loads.retail(each)), MWH, "TPRL")
             for each in self.providers
         }
         aggrl = add(whole.figure("retail_load", total(tprl.values()), MWH, "AGGRL"))
@@ -120,6 +116,10 @@ class Computation:
             rate = tprepay / tprl[provider] if tprepay.value else constant(0)
             repayr = add(place.figure("repayment_rate", rate, PER_MWH, "REPAYR"))
             self._coordinators(provider, repayr + ocr)
+        # Rules 1 lost the true-up on a system whose only load turned out to be another's.
+        for place in self._true_ups if self.rules > 1 else []:
+            if place.pool not in self.providers and self._is_billed(place):
+                add(self._true_up(place))
 
     def _repayment(self, provider: str) -> Term:
         """The month's, plus any that came after their month was filed."""
@@ -129,13 +129,24 @@ class Computation:
 
     def _coordinators(self, provider: str, rate: Term) -> None:
         add = self.statement.add
-        for place in (Place(party, provider) for party in self.book.parties):
-            true_up = self._true_up(place)
-            if load := self.loads.get(place):
+        for place in (Place(party, provider) for party in self.book.serving(self.month)):
+            if load := self.loads.of(self.month).get(place):
                 add(load)
                 add(place.figure("payment", rounded(rate * load), symbol="SCMP"))
-            if load or true_up.value:
-                add(true_up)
+            if load or place in self._true_ups:
+                add(self._true_up(place))
+
+    def _is_billed(self, place: Place) -> bool:
+        return place.pool not in self.loads.gone and self.book.in_service(place.party, self.month)
+
+    def _owed_true_ups(self) -> dict[Place, Figure]:
+        places = {place for filing in self.earlier for place in self.loads.of(filing.through)} | {
+            Place(line.party, line.pool)
+            for filing in self.earlier
+            for line in filing.lines.values()
+            if line.pool
+        }
+        return {place: owed for place in sorted(places) if (owed := self._true_up(place)).value}
 
     def _true_up(self, place: Place) -> Figure:
         """Each filed month's change in load at that month's rates, less earlier true-ups."""
@@ -144,18 +155,22 @@ class Computation:
             then = place.at(filing.through)
             was = filed(filing, then, "load", MWH)
             now = then.figure(
-                "load_now_known", self._loads_then[filing.through].get(place) or constant(0), MWH
+                "load_now_known", self.loads.of(filing.through).get(place) or constant(0), MWH
             )
             if now.value != was.value:
-                rate = then.figure("filed_rate", _filed_rate(filing, place.pool), PER_MWH)
+                rates = self.book.docket.rates_of(filing)
+                assert rates
+                rate = then.figure("filed_rate", coordinators_rate(rates, place.pool), PER_MWH)
                 changes.append(then.figure("load_correction", rounded((now - was) * rate)))
         return place.figure("true_up", self._less_filed(changes, place, "true_up"))
 
     def _findings(self) -> Iterator[Finding]:
         book, month = self.book, self.month
         yield from findings.about_early_adjustments(book)
-        gone, before = withdrawn(book, month), months.add(month, -1)
-        for place, load in self.loads.items():
+        gone, before, loads = self.loads.gone, months.add(month, -1), self.loads.of(month)
+        yield from findings.about_outside_service(book, month)
+        for place, load in loads.items():
+            yield from self._about_tprl(place.at(month))
             if place.pool in gone:
                 message = f"{place.pool} has withdrawn, so this load is not billed"
                 yield Finding("note", "withdrawn", message, place.at(month))
@@ -166,8 +181,15 @@ class Computation:
             if unbilled := self._repayment(provider).value:
                 message = f"repayments of {dollars(unbilled)} are not billed, as it has withdrawn"
                 yield Finding("warning", "withdrawn", message, Place(provider), unbilled)
-        for place, load in loads(book, before).items():
-            if load.value and place not in self.loads and place.pool not in gone:
+        for place, owed in self._true_ups.items():
+            if not self._is_billed(place):
+                message = (
+                    f"a true-up of {dollars(owed.value)} is not billed, as the coordinator or its "
+                    "provider is no longer in service. They must settle it between them"
+                )
+                yield Finding("warning", "withdrawn", message, place, owed.value)
+        for place, load in self.loads.of(before).items():
+            if load.value and place not in loads and self._is_billed(place):
                 message = "there was a load the month before, and none is recorded"
                 yield Finding("warning", "load_missing", message, place.at(month))
         for provider in self.providers:
@@ -176,6 +198,17 @@ class Computation:
                 message = "there was a repayment the month before, and none is recorded"
                 yield Finding("warning", "repayment_missing", message, Place(provider, "", month))
         yield from findings.about_negative_unit_costs(self.statement.figures, "operating_cost_rate")
+
+    def _about_tprl(self, load: Place) -> Iterator[Finding]:
+        provider = self.loads.counted_for(load)
+        if not provider and load.pool not in self.loads.gone:
+            message = f"the load is billed but is in no TPRL: {load.pool}'s is its members' alone"
+            yield Finding("warning", "load_in_no_tprl", message, load)
+        elif provider not in ("", load.pool) and provider.lower() != AEPCO:
+            message = (
+                f"the load counts for {provider}, because the party is registered in its group"
+            )
+            yield Finding("note", "member_load", message, load)
 
     def _page(self) -> Page:
         get, parties = self.statement.get, self.book.parties
@@ -198,7 +231,7 @@ class Computation:
                 f"{party.name}, on {p}",
                 [get(n, party.id, p) for n in ("load", "payment", "true_up")],
             )
-            for p in self.providers
+            for p in dict.fromkeys(f.place.pool for f in self.statement.figures if f.place.pool)
             for party in parties.values()
         ]
         tables = [
@@ -209,12 +242,3 @@ class Computation:
         return Page(
             "Rate Schedule 1", f"Rate Schedule No. 1 for {months.title(self.month)}", tables
         )
-
-
-def _filed_rate(filing: Filing, provider: str) -> Term:
-    """REPAYR + OCR, unrounded: the filing shows six decimals, but its dollars and MWh are exact."""
-    whole, own = Place(month=filing.through), Place(provider, "", filing.through)
-    ocr = filed(filing, whole, "net_cost") / filed(filing, whole, "retail_load", MWH)
-    if not filing.value("repayment", provider):
-        return ocr
-    return filed(filing, own, "repayment") / filed(filing, own, "retail_load", MWH) + ocr

@@ -2,25 +2,25 @@
 
 from typing import ClassVar
 
-from costbank_events import models
+from costbank_events import models, months
 from costbank_events.errors import Incomplete
 from costbank_tariffs.admission import Accepts
 from costbank_tariffs.book import Book
 from costbank_tariffs.empire import filing, recovery
-from costbank_tariffs.figures import Place, total
-from costbank_tariffs.statement import Finding, Statement
+from costbank_tariffs.figures import Figure, Place, total
+from costbank_tariffs.statement import Carried, Finding, Statement
 from costbank_tariffs.tariff import Tariff
 
 
 class Empire(Tariff):
     name = "empire-pca"
     title = "Power cost adjustment"
-    rules = 1
+    rules = 2
 
     period_ends = (12,)
     lead_months = 2
     due_months = 2
-    headline = ("recovery_factor", "pca")
+    headline = orderable = ("recovery_factor", "pca")
 
     events: ClassVar = {
         models.CostRecorded.type: Accepts("optional", ("energy", "demand")),
@@ -39,7 +39,7 @@ class Empire(Tariff):
         "wholesale_energy_rate": Accepts(),
         "estimated_kwh": Accepts(),
         "recovery_factor": Accepts(signed=True),
-        "bal_method": Accepts(words=("as_written", "reconciled")),
+        "bal_method": Accepts(words=recovery.METHODS),
         "cost_method": Accepts(words=("standard", "mid_year")),
     }
     template = """\
@@ -62,23 +62,28 @@ sales.recorded,large_power,,,,,?,,The month's kWh
 demand.recorded,large_power,,,,,,?,The month's billing demand in kW
 """
 
-    def balances(self, book: Book, through: str) -> list[Statement]:
-        return recovery.Recovery(book, through).statements
+    def month(self, book: Book, month: str, before: Carried) -> Statement:
+        method = recovery.method_in(book, month)
+        return recovery.Recovery(book, self.rules).month(month, before, method)
+
+    def touches(self, book: Book, event_type: str, month: str) -> str:
+        # January's BAL takes off the R × S that is set for February.
+        return months.add(month, -1) if event_type == models.ParameterSet.type else month
 
     def missing(self, book: Book, through: str) -> list[str]:
         return list(filing.missing(book, through, self.effective(through)))
 
     def filing(self, book: Book, through: str) -> Statement:
-        return filing.Computation(book, through, self.effective(through)).statement
+        return filing.Computation(book, through, self.effective(through), self.rules).statement
 
     def bill(self, book: Book, month: str, party: str) -> Statement:
         """Each class's PCA and PDCA amounts. Its other charges are in its own rate schedule."""
         statement = Statement(month)
-        for each in [party] if party else book.parties:
+        for each in [party] if party else book.serving(month):
             place = Place(each, "", month)
-            charges = recovery.billable(book, place)
+            charges = recovery.billable(book, place, self.rules)
             if ("energy", "adjustor") in charges:
-                statement.figures += [book.sales(place), recovery.pca(book, place)]
+                statement.figures += [book.sales(place), recovery.pca(book, place, self.rules)]
             else:
                 message = "no sales are recorded, so no PCA is billed"
                 statement.findings.append(Finding("warning", "no_sales", message, place))
@@ -90,7 +95,15 @@ demand.recorded,large_power,,,,,,?,The month's billing demand in kW
             raise Incomplete(
                 "an input is missing", [f"no sales are recorded ({Place(party, '', month)})"]
             )
-        has_rates = book.setting("wholesale_demand_rate", Place(month=month))
-        if has_rates and book.setting("demand_base", recovery.season_of(month)):
+        if recovery.has_pdca(book, month):
             statement.figures.insert(0, recovery.pdca(book, month))
         return statement
+
+    def rates_in_force(self, book: Book, month: str) -> list[Figure]:
+        rates = [recovery.pca(book, Place(p, "", month), self.rules) for p in book.serving(month)]
+        return [*rates, recovery.pdca(book, month)] if recovery.has_pdca(book, month) else rates
+
+
+class EmpireRules1(Empire):
+    rules = 1
+    dates_parties = False

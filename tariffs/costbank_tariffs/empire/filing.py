@@ -9,7 +9,7 @@ from costbank_events.errors import Incomplete
 from costbank_events.models import CollectionRecorded, CostRecorded
 from costbank_tariffs import findings
 from costbank_tariffs.book import Book, amount_of, energy_of
-from costbank_tariffs.empire.recovery import Recovery, about_the_gap, season_of
+from costbank_tariffs.empire.recovery import Recovery, about_the_gap, billable, method_in, season_of
 from costbank_tariffs.figures import (
     KWH,
     PER_KWH,
@@ -41,27 +41,43 @@ def _rate_change(book: Book, through: str, effective: str) -> str:
     return ""
 
 
+def _classes(book: Book, through: str, effective: str) -> list[str]:
+    """Those that get a new PCA: in service in the year, and still so in February."""
+    return [p for p in book.serving(effective) if book.months_of(p, months.twelve(through))]
+
+
 def missing(book: Book, through: str, effective: str) -> Iterator[str]:
     february, year = Place(month=effective), months.twelve(through)
     if not book.parties:
         yield "no rate class is registered"
     yield from book.unset("estimated_kwh", february)
-    computed = [p for p in book.parties if not book.set_for("pca", february.of(p), PER_KWH)]
+    classes = _classes(book, through, effective)
+    computed = [p for p in classes if not book.set_for("pca", february.of(p), PER_KWH)]
     for party in computed:
         yield from book.unset("base", february.of(party))
     needed = sorted({*book.since_opened(through), *(year if computed else [])})
     for month in needed:
-        if not any(each.cell.kind == "actual" for each in _costs(book, month, "energy")):
+        is_served = month >= book.opened or book.serving(month)
+        if is_served and not any(t.cell.kind == "actual" for t in _costs(book, month, "energy")):
             yield f"no cost is recorded (energy, {month})"
-        for party in book.parties:
-            if not recorded(book.sales(Place(party, "", month))):
-                yield f"no sales are recorded ({party}, {month})"
+    for party in book.parties:
+        served = book.months_of(party, needed)
+        lacking = [month for month in served if not recorded(book.sales(Place(party, "", month)))]
+        yield from (f"no sales are recorded ({party}, {month})" for month in lacking)
+        yield from findings.undated_hint(book, party, lacking)
     yield from _missing_demand(book, through)
     if change := _rate_change(book, through, effective):
-        for month in months.span(change, through):
-            for place in (Place(party, "", months.add(month, -12)) for party in computed):
+        for party in computed:
+            for month in book.months_of(party, months.span(change, through)):
+                place = _a_year_earlier(book, Place(party, "", month))
                 if not recorded(book.sales(place)):
                     yield f"no sales are recorded ({place}), which mid_year needs"
+
+
+def _a_year_earlier(book: Book, place: Place) -> Place:
+    """A class that was not in service then has only this year's month to go by."""
+    earlier = months.add(place.month, -12)
+    return place.at(earlier) if book.in_service(place.party, earlier) else place
 
 
 def _missing_demand(book: Book, through: str) -> Iterator[str]:
@@ -83,18 +99,20 @@ def _missing_demand(book: Book, through: str) -> Iterator[str]:
 
 
 class Computation:
-    def __init__(self, book: Book, through: str, effective: str) -> None:
+    def __init__(self, book: Book, through: str, effective: str, rules: int) -> None:
         self.book = book
         self.year = months.twelve(through)
         self.february = Place(month=effective)
         self.change = _rate_change(book, through, effective)
-        self.recovery = Recovery(book, through)
+        self.recovery = Recovery(book, rules)
+        self.history = self.recovery.run(through)
+        self.classes = _classes(book, through, effective)
         self.statement = Statement(through)
         self._system_shares = cache(self._apportioned)
         self._bases: dict[str, Figure] = {}
         factor = self._recovery_factor()
         zero_divisors: list[str] = []
-        for party in book.parties:
+        for party in self.classes:
             try:
                 self._pca(Place(party), factor)
             except Incomplete as error:
@@ -106,7 +124,7 @@ class Computation:
 
     def _recovery_factor(self) -> Figure:
         add, whole = self.statement.add, Place()
-        december = self.recovery.statements[-1:]
+        december = self.history[-1:]
 
         def carried(name: str, symbol: str = "") -> Figure:
             parts = (figure for each in december if (figure := each.get(name)))
@@ -134,7 +152,7 @@ class Computation:
             rate = add(place.figure("pca", ordered, PER_KWH, "PCA", "stipulated"))
             self.statement.findings.append(findings.stipulated(rate))
             return
-        by_month = [place.at(month) for month in self.year]
+        by_month = [place.at(month) for month in book.months_of(place.party, self.year)]
         costs = (part for month in by_month for part in self._cost(month))
         sales = (kwh for m in by_month for kwh in recorded(book.sales(m), book.pro_forma_sales(m)))
         a = add(place.figure("cost", total(costs), symbol="A", note="mid_year" * bool(self.change)))
@@ -147,7 +165,7 @@ class Computation:
     def _cost(self, place: Place) -> list[Figure]:
         """A class's part of A for one month."""
         if self.change and place.month >= self.change:
-            usage = self.book.sales(place.at(months.add(place.month, -12)))
+            usage = self.book.sales(_a_year_earlier(self.book, place))
             base = self.book.parameter("base", place, PER_KWH)
             return [place.figure("last_years_usage_at_base", usage * base)]
         share = self._system_shares(place.month).get(place.party)
@@ -201,8 +219,14 @@ class Computation:
         yield from findings.about_pro_forma(self.statement.figures)
         yield from findings.about_negative_unit_costs(self.statement.figures, "unit_cost")
         yield from findings.about_early_adjustments(book)
+        span = sorted({*self.year, *collected})
+        yield from findings.about_estimates(book, span)
+        yield from (each for month in span for each in findings.about_outside_service(book, month))
+        yield from findings.about_parties_with_no_history(book, self.year[-1], self.february.month)
+        banked = [month for month in self.year if month >= book.opened]
+        yield from findings.about_rates_set_by_hand(book, "pca", banked, self._pca_charge)
         for party in book.parties:
-            unread = [m for m in self.year if m >= book.opened and not book.demand(party, m)]
+            unread = [m for m in book.months_of(party, banked) if not book.demand(party, m)]
             if unread and any(book.demand(party, month) for month in self.year):
                 message = f"the class pays for demand, but has no reading in {', '.join(unread)}"
                 yield Finding("warning", "no_demand", message, Place(party))
@@ -215,9 +239,12 @@ class Computation:
         elif book.choice("cost_method", self.february, "standard") == "mid_year":
             message = "cost_method is mid_year, but wholesale_energy_rate did not change this year"
             yield Finding("info", "mid_year_unused", message)
-        yield Finding(
-            "info", "bal_method", f"BAL is carried over by the method {self.recovery.method}"
-        )
+        method = method_in(book, self.year[-1])
+        yield Finding("info", "bal_method", f"BAL is carried over by the method {method}")
+
+    def _pca_charge(self, place: Place) -> list[Figure]:
+        charge = billable(self.book, place, self.recovery.rules).get(("energy", "adjustor"))
+        return [charge] if charge else []
 
     def _pages(self) -> Iterator[Page]:
         get = self.statement.get
@@ -243,7 +270,7 @@ class Computation:
                     get("pca", party.id),
                 ],
             )
-            for party in self.book.parties.values()
+            for party in (self.book.parties[each] for each in self.classes)
         ]
         columns = ["Cost (A), $", "Sales (B), kWh", "A / B", "Base rate", "R", "PCA, $/kWh"]
         tables = [
@@ -254,7 +281,7 @@ class Computation:
         names = ("carryover", "billed_cost", "recovered", "balance", "demand_adjustment")
         history = [
             Row(months.title(each.month), [each.get(name) for name in names])
-            for each in self.recovery.statements[-12:]
+            for each in self.history[-12:]
         ]
         columns = ["BAL", "PPB so far", "PPR so far", "Balance", "PDCA, $/kW"]
         yield Page("Months", "The Year, Month by Month", [table("Month", columns, history)])

@@ -7,6 +7,7 @@ from typing import Final
 from costbank_events import months
 from costbank_events.models import BankAdjusted, CostRecorded
 from costbank_tariffs.book import Book, amount_of, field_of, filed
+from costbank_tariffs.docket import Rates
 from costbank_tariffs.figures import (
     KW,
     KWH,
@@ -21,10 +22,11 @@ from costbank_tariffs.figures import (
     rounded,
     total,
 )
-from costbank_tariffs.findings import Collected, about_collections
-from costbank_tariffs.statement import Bank, Finding, Statement
+from costbank_tariffs.findings import Collected, about_collections, about_outside_service
+from costbank_tariffs.statement import Bank, Carried, Finding, Statement
 
 SEASONS: Final = ("dec_feb", "mar_may", "jun_aug", "sep_nov")
+METHODS: Final = ("as_written", "reconciled")
 BOOKED: Final = ("actual", "correction")
 
 
@@ -43,17 +45,45 @@ def pdca(book: Book, month: str) -> Figure:
     return place.figure("demand_adjustment", rate - demand_base(book, month), PER_KW, "PDCA")
 
 
-def pca(book: Book, place: Place) -> Figure:
-    return place.figure("pca", book.rate("pca", place, PER_KWH), PER_KWH, "PCA")
+def has_pdca(book: Book, month: str) -> bool:
+    rate = book.setting("wholesale_demand_rate", Place(month=month))
+    return bool(rate and book.setting("demand_base", season_of(month)))
 
 
-def billable(book: Book, place: Place) -> dict[tuple[str, str], Figure]:
+def pca(book: Book, place: Place, rules: int) -> Figure:
+    """The PCA in force. It is A / B - base + R, so it moves with an R changed after the filing."""
+    rate: Term = book.rate("pca", place, PER_KWH)
+    if rules > 1 and (found := book.rates_for("pca", place)):
+        rates, whole = found[0], Place(month=found[0].start)
+        is_given = rates.filing.lines[place.party, "", "pca"].note or rates.ordered(place, "pca")
+        was = filed(rates.filing, whole, "recovery_factor", PER_KWH)
+        now = _factor_in_force(book, rates, place.month)
+        if not is_given and now.value != was.value:
+            rate = rate - was + whole.figure("recovery_factor_in_force", now, PER_KWH)
+    return place.figure("pca", rate, PER_KWH, "PCA")
+
+
+def _factor_in_force(book: Book, rates: Rates, month: str) -> Figure:
+    """A filing's R: as filed, as ordered, or as set by hand for a month of its year."""
+    setting = book.setting("recovery_factor", Place(month=month))
+    if (
+        setting
+        and setting.month < months.add(rates.filing.effective, 12)
+        and rates.give_way_to(setting, ("", "", "recovery_factor"))
+    ):
+        return book.parameter("recovery_factor", Place(month=month), PER_KWH)
+    return rates.figure(Place(month=rates.start), "recovery_factor", PER_KWH)
+
+
+def billable(book: Book, place: Place, rules: int) -> dict[tuple[str, str], Figure]:
     """A class's charges for a month, by pool and component, each to the cent."""
     charges: dict[tuple[str, str], Figure] = {}
     for kwh in recorded(book.sales(place)):
         base = book.parameter("base", place, PER_KWH)
         charges["energy", "base"] = place.figure("energy_charge", rounded(kwh * base))
-        charges["energy", "adjustor"] = place.figure("pca_charge", rounded(kwh * pca(book, place)))
+        charges["energy", "adjustor"] = place.figure(
+            "pca_charge", rounded(kwh * pca(book, place, rules))
+        )
     if reading := book.demand(place.party, place.month):
         kw = field_of(place, reading, "kw", KW)
         base, adjustment = demand_base(book, place.month), pdca(book, place.month)
@@ -62,73 +92,109 @@ def billable(book: Book, place: Place) -> dict[tuple[str, str], Figure]:
     return charges
 
 
+def method_in(book: Book, month: str) -> str:
+    return book.choice("bal_method", Place(month=month), "as_written")
+
+
 class Recovery:
-    """Every month from the book's opening through one. That month's `bal_method` governs all."""
+    """The `bal_method` of the month asked about governs every year, so BAL is carried by both."""
 
-    def __init__(self, book: Book, through: str) -> None:
+    def __init__(self, book: Book, rules: int) -> None:
         self.book = book
-        self.method = book.choice("bal_method", Place(month=through), "as_written")
+        self.rules = rules
         self.collected: dict[str, list[Collected]] = {}
-        self.statements: list[Statement] = []
-        self._year: list[tuple[Figure, Figure, Figure]] = []
-        self._brought: Term = constant(0)
-        self._lifetime: Term = constant(0)
-        for month in book.since_opened(through):
-            self._month(Place(month=month))
 
-    def _month(self, place: Place) -> None:
-        book, month = self.book, place.month
-        if self.statements and months.number(month) == 1:
-            self._brought, self._year = self._bring_forward(self.statements[-1]), []
+    def run(self, through: str) -> list[Statement]:
+        """Every month from the book's opening through one, all by that month's method."""
+        statements: list[Statement] = []
+        for month in self.book.since_opened(through):
+            before = statements[-1].carried if statements else {}
+            statements.append(self.month(month, before, method_in(self.book, through)))
+        return statements
+
+    def month(self, month: str, before: Carried, method: str) -> Statement:
+        book, place = self.book, Place(month=month)
         costs = [t for t in book.totals(CostRecorded.type, month) if t.cell.kind in BOOKED]
         cost = amount_of(place, "month_cost", costs)
         revenue = place.figure("month_recovered", total(self._revenue(month)))
         adjusted = amount_of(place, "month_adjustments", book.totals(BankAdjusted.type, month))
-        self._year.append((cost, revenue, adjusted))
-        costs_so_far, revenues, adjustments = zip(*self._year, strict=True)
+        is_new_year = bool(before) and months.number(month) == 1
 
-        statement = Statement(month, findings=list(about_collections(self.collected[month])))
-        add = statement.add
+        def so_far(name: str, *parts: Figure) -> Term:
+            earlier = None if is_new_year else before.get((name,))
+            return total([earlier, *parts] if earlier else parts)
+
+        statement = Statement(month, findings=list(self._findings(month, cost)))
         accrued = any(each.billed is None and each.billable for each in self.collected[month])
-        carryover = total([self._brought, *recorded(*adjustments)])
-        bal = add(place.figure("carryover", carryover, symbol="BAL"))
-        ppb = add(place.figure("billed_cost", total(costs_so_far), symbol="PPB"))
-        ppr = add(
-            place.figure("recovered", total(revenues), symbol="PPR", note="accrued" * accrued)
+        ppb = place.figure("billed_cost", so_far("billed_cost", cost), symbol="PPB")
+        ppr = place.figure(
+            "recovered", so_far("recovered", revenue), symbol="PPR", note="accrued" * accrued
         )
-        add(place.figure("balance", ppb + bal - ppr))
-        lifetime = add(place.figure("lifetime_balance", self._lifetime + cost - revenue + adjusted))
-        self._lifetime = lifetime
-        if book.setting("wholesale_demand_rate", place) and book.setting(
-            "demand_base", season_of(month)
-        ):
-            add(pdca(book, month))
+        for each in METHODS:
+            brought = self._bring_forward(before, each, month) if is_new_year else None
+            carryover = (
+                so_far(each, *recorded(adjusted))
+                if brought is None
+                else total([brought, *recorded(adjusted)])
+            )
+            statement.carried[each,] = place.figure("carryover", carryover, symbol="BAL")
+        bal = statement.carried[method,]
+        earlier = before.get(("lifetime_balance",)) or constant(0)
+        lifetime = place.figure("lifetime_balance", earlier + cost - revenue + adjusted)
+        statement.figures += [bal, ppb, ppr, place.figure("balance", ppb + bal - ppr), lifetime]
+        statement.carried |= {(each.name,): each for each in (ppb, ppr, lifetime)}
+        if has_pdca(book, month):
+            statement.add(pdca(book, month))
         # The general ledger carries money, which only the lifetime balance conserves.
         statement.banks.append(Bank(lifetime, cost.value - revenue.value, adjusted.value))
-        self.statements.append(statement)
+        return statement
 
-    def _bring_forward(self, december: Statement) -> Term:
+    def _bring_forward(self, december: Carried, method: str, january: str) -> Term:
         """BAL = (PPB - PPR + BAL) - R × S, of the year before."""
-        balance = december.get("balance")
-        assert balance
-        if self.method == "reconciled":
-            return balance
-        book, february = self.book, Place(month=months.add(december.month, 2))
-        if filing := next(
-            (f for f in book.latest_revisions() if f.through == december.month), None
+        through = months.add(january, -1)
+        left = december["billed_cost",] + december[method,] - december["recovered",]
+        balance = Place(month=through).figure("balance", left)
+        expected = self._expected_recovery(through) if method == "as_written" else None
+        return balance - expected if expected else balance
+
+    def _expected_recovery(self, through: str) -> Figure | None:
+        """R × S, by the R that was put in force for February."""
+        book, february = self.book, Place(month=months.add(through, 2))
+        if rates := book.docket.latest_rates(through):
+            if not any(r.start for r in book.docket.rates if r.filing.through == through):
+                return None  # suspended
+            sales = filed(rates.filing, february, "estimated_kwh", KWH)
+            factor = filed(rates.filing, february, "recovery_factor", PER_KWH)
+            if self.rules > 1:
+                factor = _factor_in_force(book, rates, february.month)
+        elif (set_by_hand := book.set_for("recovery_factor", february, PER_KWH)) and book.setting(
+            "estimated_kwh", february
         ):
-            factor = filed(filing, february, "recovery_factor", PER_KWH)
-            sales = filed(filing, february, "estimated_kwh", KWH)
-        elif ordered := book.set_for("recovery_factor", february, PER_KWH):
-            factor, sales = ordered, book.parameter("estimated_kwh", february, KWH)
+            factor, sales = set_by_hand, book.parameter("estimated_kwh", february, KWH)
         else:
-            return balance
-        return balance - february.figure("expected_recovery", rounded(factor * sales), symbol="R×S")
+            return None
+        return february.figure("expected_recovery", rounded(factor * sales), symbol="R×S")
+
+    def _findings(self, month: str, cost: Figure) -> Iterator[Finding]:
+        book = self.book
+        yield from about_collections(self.collected[month])
+        yield from about_outside_service(book, month)
+        for place in (Place(party, "", month) for party in book.serving(month)):
+            if cost.totals and not recorded(book.sales(place)):
+                message = "no sales are recorded yet, so PPR lacks what the class paid"
+                yield Finding("warning", "sales_missing", message, place)
+        february = Place(month=months.add(month, 1))
+        if months.number(month) == 1 and book.set_for("recovery_factor", february, PER_KWH):
+            for cause in book.unset("estimated_kwh", february):
+                yield Finding("warning", "no_estimate", f"BAL takes off no R × S: {cause}")
 
     def _revenue(self, month: str) -> Iterator[Figure]:
         """What accounting recorded or, where it recorded nothing, what was billable."""
         self.collected[month] = []
-        due = {party: billable(self.book, Place(party, "", month)) for party in self.book.parties}
+        due = {
+            party: billable(self.book, Place(party, "", month), self.rules)
+            for party in self.book.parties
+        }
         for pool in ("energy", "demand"):
             for component in ("base", "adjustor"):
                 owed = {p: charges.get((pool, component)) for p, charges in due.items()}

@@ -7,26 +7,32 @@ from costbank_events import models, months
 from costbank_events.errors import Incomplete, InvalidEvent
 from costbank_tariffs.admission import Accepts, Data
 from costbank_tariffs.book import Book
-from costbank_tariffs.figures import Figure, Place, constant
-from costbank_tariffs.receivables import payers, receivables
+from costbank_tariffs.figures import Deferred, Figure, Place, constant
+from costbank_tariffs.receivables import receivable_month
 from costbank_tariffs.srp import exhibits, reservations, study
-from costbank_tariffs.srp.bill import ELECTIVE, Bill
+from costbank_tariffs.srp.bill import ELECTIVE, bills
 from costbank_tariffs.srp.study import PLANT_COSTS, PLANT_SERVICES, RESERVES, TERMS
-from costbank_tariffs.statement import Finding, Statement
+from costbank_tariffs.statement import Carried, Finding, Statement
 from costbank_tariffs.tariff import Tariff
 
 _FRACTIONS = ("discount", "service_share", "reserve_requirement", "loss_factor", "rate_of_return")
-_USAGE = (models.IntervalRecorded.type, models.ReservationRecorded.type)
+_UNBILLED = "(unbilled)"
+_MEASURED = (
+    models.IntervalRecorded.type,
+    models.DemandRecorded.type,
+    models.PriceRecorded.type,
+    models.CollectionRecorded.type,
+)
 
 
 class Srp(Tariff):
     name = "srp-oatt"
     title = "Transmission and ancillary service prices"
-    rules = 1
+    rules = 2
 
     files_every_period = False
     lead_months = 1
-    headline = (*TERMS, "hourly")
+    headline = orderable = (*TERMS, "hourly")
 
     events: ClassVar = {
         models.DemandRecorded.type: Accepts("required"),
@@ -47,7 +53,7 @@ class Srp(Tariff):
         **dict.fromkeys(PLANT_COSTS, Accepts("required", signed=True)),
         "service_share": Accepts("required", PLANT_SERVICES),
         "service": Accepts("required", ELECTIVE, words=("elected", "excluded")),
-        "discount": Accepts("required", ("scheduling", "reactive")),
+        "discount": Accepts("required", ("scheduling", "reactive", *RESERVES)),
         "imbalance_method": Accepts(words=("portion", "whole")),
         "cost_adjustment_factor": Accepts(signed=True),
     }
@@ -77,18 +83,18 @@ class Srp(Tariff):
             message = f"value: {data['name']} is a fraction from 0 to 1, not {data['value']}"
             raise InvalidEvent(message, field="value")
 
-    def latest_billed(self, book: Book) -> str:
+    def latest_month(self, book: Book, through: str) -> str:
         """The latest month known to have begun. A reservation may be booked far ahead."""
-        measured = (
-            models.IntervalRecorded.type,
-            models.DemandRecorded.type,
-            models.PriceRecorded.type,
-        )
-        begun = [entry.month for each in measured for entry in book.entries(each, book.opened)]
-        begun += book.months_with(models.CollectionRecorded.type)
-        return max(
-            begun or [e.month for e in book.entries(models.ReservationRecorded.type)], default=""
-        )
+        begun = [month for month in book.months_with(*_MEASURED) if book.opened <= month <= through]
+        reserved = [m for m in book.months_with(models.ReservationRecorded.type) if m <= through]
+        return max(begun or reserved, default="")
+
+    latest_actual = latest_month
+
+    def latest_billed(self, book: Book) -> str:
+        paid = book.months_with(models.CollectionRecorded.type)
+        begun = [month for month in book.months_with(*_MEASURED) if month >= book.opened]
+        return max([*begun, *paid] or book.months_with(models.ReservationRecorded.type), default="")
 
     def next_period(self, book: Book) -> str:
         """A study has no calendar. The next is for the newest inputs, or else a year on."""
@@ -98,36 +104,41 @@ class Srp(Tariff):
         inputs = [e.month for e in settings if e.data["name"] in ("annual_cost", *PLANT_COSTS)]
         return months.add(max(inputs), -1) if inputs else months.add(book.filings[-1].through, 12)
 
-    def balances(self, book: Book, through: str) -> list[Statement]:
+    def month(self, book: Book, month: str, before: Carried) -> Statement:
         """What each customer owes: its bills, less its payments."""
+        due = bills(book, month)
+        # A month that could not be billed is missing from every later balance too.
+        unbilled = {key: figure for key, figure in before.items() if key[0] == _UNBILLED}
+        doubts: list[Finding] = []
 
         def charges(place: Place) -> list[Figure]:
-            bill = Bill(book, place)
+            if place.party not in due:
+                return [place.figure("billed", constant(0))]
+            written = Statement(month)
             try:
-                amount = bill.write(Statement(place.month)) if bill.is_due else constant(0)
+                amount = due.pop(place.party).write(written).value
             except Incomplete as error:
-                message = f"not in the balance, as it cannot be billed yet: {error.problems[0]}"
-                unbilled.append(Finding("warning", "not_billed", message, place))
+                note = f"not in the balance, as it cannot be billed yet: {error.problems[0]}"
+                unbilled[_UNBILLED, place.party, month] = place.figure("", constant(0), note=note)
                 return [place.figure("billed", constant(0), note="not billed yet")]
-            return [place.figure("billed", amount)]
+            doubts.extend(each for each in written.findings if each.severity == "warning")
+            # A bill has a figure for every hour, which a year of balances cannot keep.
+            return [Deferred(place, "billed", amount, lambda: _total_of(book, place))]
 
-        unbilled: list[Finding] = []
-        known = payers(book, "payment") | {
-            entry.data["party"]
-            for event_type in (*_USAGE, models.ParameterSet.type)
-            for entry in book.entries(event_type, last=through)
-            if entry.data.get("name", "service") == "service"
-        }
-        statements = receivables(
-            book, through, [p for p in book.parties if p in known], charges, "payment"
+        statement = receivable_month(book, month, before, set(due), charges, "payment")
+        statement.carried |= unbilled
+        statement.findings += doubts
+        statement.findings += (
+            Finding("warning", "not_billed", each.note, each.place) for each in unbilled.values()
         )
-        for statement in statements:
-            statement.findings += [each for each in unbilled if each.place.month <= statement.month]
-            if not known:
-                statement.findings.append(
-                    Finding("info", "no_customers", "no customer has service yet")
-                )
-        return statements
+        if not statement.figures:
+            statement.findings.append(
+                Finding("info", "no_customers", "no customer has service yet")
+            )
+        return statement
+
+    def touches(self, book: Book, event_type: str, month: str) -> str:
+        return month
 
     def missing(self, book: Book, through: str) -> list[str]:
         return list(study.missing(book, through, self.effective(through)))
@@ -139,8 +150,7 @@ class Srp(Tariff):
 
     def bill(self, book: Book, month: str, party: str) -> Statement:
         statement, place = Statement(month), Place(party, "", month)
-        bills = (Bill(book, place.of(each)) for each in ([party] if party else book.parties))
-        for bill in (each for each in bills if each.is_due):
+        for bill in bills(book, month, party).values():
             bill.write(statement)
         if not statement.figures:
             cause = f"no hourly reading, reservation or network service is recorded ({place})"
@@ -149,3 +159,12 @@ class Srp(Tariff):
             message = f"imbalance is priced by the method {method}"
             statement.findings.append(Finding("info", "imbalance_method", message))
         return statement
+
+
+class SrpRules1(Srp):
+    rules = 1
+    dates_parties = False
+
+
+def _total_of(book: Book, place: Place) -> Figure:
+    return bills(book, place.month, place.party)[place.party].write(Statement(place.month))

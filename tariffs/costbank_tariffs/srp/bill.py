@@ -12,7 +12,7 @@ from costbank_events.models import (
     ReservationRecorded,
     SelfSupplyRecorded,
 )
-from costbank_tariffs.book import Book, field_of, filed
+from costbank_tariffs.book import Book, field_of
 from costbank_tariffs.figures import (
     DOLLARS,
     KW,
@@ -31,10 +31,11 @@ from costbank_tariffs.srp.hours import Index, hours_of, label, start_of
 from costbank_tariffs.srp.imbalance import imbalance
 from costbank_tariffs.srp.reservations import span_of, terms_in
 from costbank_tariffs.srp.study import PEAK_SERVICES, RESERVES, price_unit
-from costbank_tariffs.statement import Statement
+from costbank_tariffs.statement import Finding, Statement
 
 MW = Unit("MW", 0, 6)
 MWH = Unit("MWh", 0, 6)
+_ON_CAPACITY = ("scheduling", "reactive")
 ELECTIVE = ("imbalance", *RESERVES, "scheduling", "reactive", "losses", "network")
 
 
@@ -42,15 +43,20 @@ def _of(entries: list[Entry], party: str) -> list[Entry]:
     return [entry for entry in entries if entry.data["party"] == party]
 
 
+def bills(book: Book, month: str, party: str = "") -> dict[str, "Bill"]:
+    """The bills that are due in a month: one customer's, or all."""
+    # Read past the book, which would keep every month's hours.
+    hours = book.source.entries(IntervalRecorded.type, month, month)
+    customers = [each for each in book.serving(month) if party in ("", each)]
+    made = (Bill(book, Place(each, "", month), _of(hours, each)) for each in customers)
+    return {bill.place.party: bill for bill in made if bill.is_due}
+
+
 class Bill:
-    def __init__(self, book: Book, place: Place) -> None:
+    def __init__(self, book: Book, place: Place, hours: list[Entry]) -> None:
         self.book = book
         self.place = place
-        party, month = place.party, place.month
-        intervals = _of(book.entries(IntervalRecorded.type, month, month), party)
-        self._intervals = {
-            datetime.fromisoformat(entry.data["start"]): entry for entry in intervals
-        }
+        self._intervals = {datetime.fromisoformat(entry.data["start"]): entry for entry in hours}
         self._reservations = self._in_month(ReservationRecorded.type)
 
     def _in_month(self, event_type: str) -> list[Entry]:
@@ -81,7 +87,25 @@ class Bill:
             at = Place(self.place.party, "cost_adjustment", self.place.month)
             charges[at.pool] = at.figure("charge", rounded(total(transmission) * factor))
         statement.figures += charges.values()
+        statement.findings += self._findings(charges)
         return statement.add(self.place.figure("total", total(charges.values())))
+
+    def _findings(self, charges: dict[str, Figure]) -> Iterator[Finding]:
+        if "imbalance" in charges or "losses" in charges:
+            yield from self._index.findings(self.place)
+        if "losses" in charges and len(self._reservations) > 1:
+            message = "losses are billed on all the month's scheduled energy, not by reservation"
+            yield Finding("note", "losses_by_month", message, self.place)
+        for service in _ON_CAPACITY if "network" in charges else ():
+            at = Place(self.place.party, service, self.place.month)
+            if self._takes(service, unless_excluded=False):
+                message = (
+                    "for network service this is the monthly price × the kW at the system peak"
+                )
+                yield Finding("note", "network_ancillary", message, at)
+            elif self._takes(service, unless_excluded=True):
+                message = "not billed on network load until the parameter service elects it"
+                yield Finding("warning", "not_elected", message, at)
 
     def _charges(self) -> Iterator[tuple[str, Term, str]]:
         if self._intervals and self._takes("imbalance", unless_excluded=True):
@@ -95,8 +119,14 @@ class Bill:
                 reserved = [each for each in self._reservations if each.data["pool"] == service]
             else:
                 reserved = self._reservations if self._takes(service, unless_excluded=True) else []
-            if reserved:
-                yield service, total(self._reserved(each, service) for each in reserved), ""
+            parts = [self._reserved(each, service) for each in reserved]
+            if service in _ON_CAPACITY and all(
+                self._takes(each, unless_excluded=False) for each in ("network", service)
+            ):
+                price = self._filed("monthly", service, price_unit(service, "monthly"))
+                parts.append(self._discounted(self._peaks[self.place.party] * price, service))
+            if parts:
+                yield service, total(parts), ""
         if self._takes("losses", unless_excluded=False):
             yield "losses", self._losses(), ""
         if self._takes("network", unless_excluded=False):
@@ -131,9 +161,12 @@ class Bill:
         )
 
     def _filed(self, name: str, service: str, unit: Unit) -> Figure:
-        for filing in reversed(self.book.filings):
-            if filing.in_force_from <= self.place.month:
-                return filed(filing, Place("", service, filing.in_force_from), name, unit)
+        for rates in self.book.docket.in_force(self.place.month):
+            return rates.figure(
+                Place("", service, rates.start),
+                name,
+                unit if unit == DOLLARS else unit._replace(most=12),
+            )
         raise Incomplete(
             "an input is missing", [f"no filed prices are in force in {self.place.month}"]
         )
@@ -158,7 +191,8 @@ class Bill:
             own = [mw for start, end, mw in supplies if start <= hour < end]
             hourly[hour] = greatest(0, actual * share - total(own)) if own else actual * share
         bought = self.place.figure(f"{service}_mwh", self._by_day(service, hourly, MWH), MWH)
-        return bought * self._filed("hourly", service, price_unit(service, "hourly"))
+        price = self._filed("hourly", service, price_unit(service, "hourly"))
+        return self._discounted(bought * price, service)
 
     def _reserved(self, reservation: Entry, service: str) -> Term:
         data, place = reservation.data, self.place.at(reservation.data["start"][:16])
@@ -168,12 +202,16 @@ class Bill:
             price = self._filed(term, service, price_unit(service, term))
             charge = mw * price * count if term.startswith("hourly") else mw * 1000 * price * count
             parts.append(charge / 12 if term == "yearly" else charge)
-        own = Place(self.place.party, service, self.place.month)
         if PEAK_SERVICES[service] == "transmission" and "discount" in data:
             return total(parts) * (constant(1) - field_of(place, reservation, "discount", RATIO))
+        return self._discounted(total(parts), service)
+
+    def _discounted(self, charge: Term, service: str) -> Term:
+        """The filed price is a cap."""
+        own = Place(self.place.party, service, self.place.month)
         if self.book.setting("discount", own):
-            return total(parts) * (constant(1) - self.book.parameter("discount", own, RATIO))
-        return total(parts)
+            return charge * (constant(1) - self.book.parameter("discount", own, RATIO))
+        return charge
 
     def _losses(self) -> Term:
         factor = self.book.parameter("loss_factor", self.place.of(""), RATIO)
@@ -183,8 +221,9 @@ class Bill:
         }
         return self._by_day("losses", hourly)
 
-    def _network(self) -> Term:
-        """The customer's load at the month's system peak, over all parties' loads."""
+    @cached_property
+    def _peaks(self) -> dict[str, Figure]:
+        """Every party's load at the month's system peak."""
         book, month = self.book, self.place.month
         peaks = {
             party: field_of(self.place.of(party), reading, "kw", KW)
@@ -197,11 +236,16 @@ class Bill:
             for e in book.entries(DemandRecorded.type, months.add(month, -12), month)
         }
         if absent := [
-            p for p in book.parties if p in earlier | {self.place.party} and p not in peaks
+            p for p in book.serving(month) if p in earlier | {self.place.party} and p not in peaks
         ]:
             raise Incomplete(
                 "an input is missing", [f"no peak is recorded ({p}, {month})" for p in absent]
             )
+        return peaks
+
+    def _network(self) -> Term:
+        """The customer's share of the load at the system peak, of a twelfth of the year's cost."""
+        peaks = self._peaks
         system = self.place.of("").figure("transmission_load", total(peaks.values()), KW)
         requirement = self._filed("revenue_requirement", "transmission", DOLLARS)
         return peaks[self.place.party] / system * requirement / 12

@@ -1,7 +1,8 @@
 """Hours, all in Mountain Standard Time, and the index price of each."""
 
 from bisect import bisect_right
-from datetime import datetime, timedelta
+from collections.abc import Iterator
+from datetime import date, datetime, timedelta
 
 from costbank_events import months
 from costbank_events.errors import Incomplete
@@ -11,8 +12,11 @@ from costbank_tariffs.book import Book, field_of
 from costbank_tariffs.figures import Figure, Place
 from costbank_tariffs.records import Entry
 from costbank_tariffs.srp.study import PER_MWH
+from costbank_tariffs.statement import Finding
 
 HOUR = timedelta(hours=1)
+# The index is not reported over a long weekend.
+_USUAL_SILENCE = timedelta(days=4)
 
 
 def start_of(month: str) -> datetime:
@@ -38,12 +42,18 @@ class Index:
     """The Palo Verde day-ahead index. A day with no report or no volume keeps the last price."""
 
     def __init__(self, book: Book, month: str) -> None:
-        entries = book.entries(PriceRecorded.type, last=month)
-        latest = {(entry.data["pool"], entry.data["date"]): entry for entry in entries}
         self._traded: dict[str, list[Entry]] = {"on_peak": [], "off_peak": []}
-        for (pool, _), entry in sorted(latest.items()):
-            if entry.data["volume"] != "0":
-                self._traded[pool].append(entry)
+        self._reported: set[tuple[str, str]] = set()
+        # Back from this month, until each pool has a price from before it.
+        for earlier in reversed([m for m in book.months_with(PriceRecorded.type) if m <= month]):
+            entries = book.entries(PriceRecorded.type, earlier, earlier)
+            latest = {(entry.data["pool"], entry.data["date"]): entry for entry in entries}
+            self._reported |= latest.keys()
+            for (pool, _), entry in sorted(latest.items(), reverse=True):
+                if entry.data["volume"] != "0":
+                    self._traded[pool].insert(0, entry)
+            if all(each and each[0].month < month for each in self._traded.values()):
+                break
         self._prices: dict[tuple[str, str], Figure] = {}
 
     def price(self, start: datetime) -> Figure:
@@ -59,3 +69,19 @@ class Index:
                 price.note = f"carried forward from {entry.data['date']}"
             self._prices[key] = price
         return self._prices[key]
+
+    def findings(self, customer: Place) -> Iterator[Finding]:
+        """The days that were priced with no report of their own."""
+        carried = {
+            (date.fromisoformat(day), date.fromisoformat(price.entries[0].data["date"]))
+            for (pool, day), price in self._prices.items()
+            if (pool, day) not in self._reported
+        }
+        if carried:
+            day, reported = max(carried, key=lambda days: days[0] - days[1])
+            message = (
+                f"no index price is recorded for {len({each for each, _ in carried})} of the "
+                f"month's days, so the last one is carried forward: from {reported} to {day}"
+            )
+            is_stale = day - reported > _USUAL_SILENCE
+            yield Finding("warning" if is_stale else "note", "carried_price", message, customer)

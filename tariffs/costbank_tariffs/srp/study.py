@@ -65,7 +65,7 @@ def plants(book: Book, month: str) -> list[str]:
 
     return [
         party
-        for party in book.parties
+        for party in book.serving(month)
         if any(has(name, party) for name in PLANT_COSTS)
         or any(has("service_share", party, service) for service in PLANT_SERVICES)
     ]
@@ -76,7 +76,9 @@ def summer(book: Book, through: str) -> tuple[list[str], list[str]]:
     peaks = [
         entry
         for entry in book.entries(DemandRecorded.type, last=through)
-        if 6 <= months.number(entry.month) <= 9 and f"{entry.month[:4]}-09" <= through
+        if book.in_service(entry.data["party"], entry.month)
+        and 6 <= months.number(entry.month) <= 9
+        and f"{entry.month[:4]}-09" <= through
     ]
     if not peaks:
         return [], []
@@ -105,7 +107,9 @@ def missing(book: Book, through: str, effective: str) -> Iterator[str]:
         yield _NO_PEAKS
     for month in span:
         yield from (
-            f"no peak is recorded ({p}, {month})" for p in parties if not book.demand(p, month)
+            f"no peak is recorded ({p}, {month})"
+            for p in parties
+            if book.in_service(p, month) and not book.demand(p, month)
         )
 
 

@@ -27,9 +27,9 @@ from costbank.files.tables.table import Table
 from costbank.usecases.recording.intake import BATCH, Offer
 from costbank_events import decode
 from costbank_events.errors import Refusal, TooLarge
-from costbank_events.models import BookOpened, PartyRegistered
+from costbank_events.models import BookOpened, PartyRegistered, PartyRenamed
 
-_NAMING = (BookOpened.type, PartyRegistered.type)
+_NAMING = (BookOpened.type, PartyRegistered.type, PartyRenamed.type)
 
 Locate = Callable[[int, str], Spot]
 """From a row and a field to a place. An offer's origin is one of these, with the row."""

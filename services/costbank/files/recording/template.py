@@ -25,6 +25,8 @@ def template(tariff: Tariff, book: str, month: str) -> str:
             each for each in months.twelve(months.add(month, -1)) if each[5:] == row.get("month")
         )
         when = next(earlier, month)
-        has_month = "month" in MODELS[PREFIX + row["type"]].model_fields
+        # A party with no first month is also in service in the months before the opening.
+        month_field = MODELS[PREFIX + row["type"]].model_fields.get("month")
+        has_month = month_field and month_field.is_required()
         writer.writerow(row | {"book": book, "month": when if has_month else ""})
     return out.getvalue()

@@ -21,7 +21,9 @@ from costbank_tariffs.records import Line
 _ROLES = ["party", "pool", "figure", "value", "tolerance"]
 
 
-def read_printed(path: Path, report: Report, notify: Callable[[str], None]) -> list[Printed]:
+def read_printed(
+    path: Path, report: Report, notify: Callable[[str], None], refused: str = "nothing was compared"
+) -> list[Printed]:
     """Names are matched with the report's in any case or spacing."""
     mapping, diagnostics = Mapping(), Diagnostics(notify)
     conventions = cells.Conventions("", "", None)
@@ -41,7 +43,7 @@ def read_printed(path: Path, report: Report, notify: Callable[[str], None]) -> l
             row = f", row {refusal.row}" if isinstance(refusal, BadRow) else ""
             raise Refusal(f"{path}{row}: {refusal}") from None
     if not rows:
-        raise Refusal(f"{path}: there are no figures to compare with")
+        raise Refusal(f"{path}: there are no figures under the header")
     for row_ in rows:
         conventions.observe_number("value", row_.fields.get("value", ""), row_.number)
     table = []
@@ -51,6 +53,8 @@ def read_printed(path: Path, report: Report, notify: Callable[[str], None]) -> l
                 raise Refusal("the row has more cells than the header")
             party, pool, figure = (cells.text(fields.get(role, "")) for role in _ROLES[:3])
             party, pool, figure = (ours.get(squeezed(name), name) for name in (party, pool, figure))
+            if "value" not in fields:
+                raise Refusal("the row has no value")
             value, tolerance = (
                 conventions.number("value", fields.get(role) or default, plain_csv=True)[0]
                 for role, default in (("value", ""), ("tolerance", "0"))
@@ -60,5 +64,5 @@ def read_printed(path: Path, report: Report, notify: Callable[[str], None]) -> l
             continue
         line = Line(party, pool, figure, f"{value:f}")
         table.append(Printed(line, Fraction(tolerance) if "tolerance" in fields else None))
-    diagnostics.raise_any("nothing was compared")
+    diagnostics.raise_any(refused)
     return table

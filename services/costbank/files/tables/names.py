@@ -6,10 +6,10 @@ from collections.abc import Iterable, Mapping
 from functools import lru_cache
 
 from costbank_events.errors import Refusal, quoted, unknown
-from costbank_events.models import MODELS, PREFIX, PartyRegistered
+from costbank_events.models import MODELS, PREFIX, PartyRegistered, PartyRenamed
 from costbank_ledger.ledger import Ledger
 from costbank_ledger.log import Log
-from costbank_projections.read import entry_source
+from costbank_projections.records import Records
 from costbank_tariffs.registry import TARIFFS
 
 
@@ -46,17 +46,21 @@ class Directory:
 
     def __init__(self, ledger: Ledger | None, aliases: Mapping[str, str]) -> None:
         self._aliases = {squeezed(alias): party for alias, party in aliases.items()}
-        self._books: dict[str, dict[str, str]] = {}
+        self._books: dict[str, dict[str, list[str]]] = {}
+        """By book and party, every name that it has had: old reports keep the old ones."""
         for book in ledger.books() if ledger else []:
             assert ledger
-            entries = entry_source(ledger, book, Log(ledger, book).size())
-            parties = entries(PartyRegistered.type, "", "")
-            self._books[book] = {data["party"]: data["name"] for *_, data in parties}
+            self._books[book] = {}
+            log = Log(ledger, book)
+            records = Records(log, log.size())
+            for event_type in (PartyRegistered.type, PartyRenamed.type):
+                for *_, data in records.entries(event_type, "", "9999"):
+                    self.learn(book, data["party"], data["name"])
 
     def learn(self, book: str, party: str = "", name: str = "") -> None:
         parties = self._books.setdefault(self.book(book), {})
         if party:
-            parties.setdefault(party, name)
+            parties.setdefault(party, []).append(name)
 
     def book(self, text: str) -> str:
         if text in self._books:
@@ -71,13 +75,11 @@ class Directory:
         key = squeezed(text)
         if key in self._aliases:
             return self._aliases[key]
-        found = [
-            party for party, name in parties.items() if key in (squeezed(party), squeezed(name))
-        ]
+        found = [party for party, names in parties.items() if key in map(squeezed, [party, *names])]
         if len(found) > 1:
             raise Refusal(f"{quoted(text)} could be {' or '.join(found)}; write the party's id")
         if not found and not re.fullmatch(r"[\w.-]+", text, re.ASCII):
-            known = (spelling for pair in parties.items() for spelling in pair)
+            known = (each for party, names in parties.items() for each in (party, *names))
             raise Refusal(unknown("party", text, known) + ". A mapping can give it an alias")
         return found[0] if found and key else text
 

@@ -93,7 +93,11 @@ class Table:
         for role in DATES:
             if role in fields:
                 self._conventions.observe_date(role, fields[role], row.number)
-        if row.type in (models.BookOpened.type, models.PartyRegistered.type):
+        if row.type in (
+            models.BookOpened.type,
+            models.PartyRegistered.type,
+            models.PartyRenamed.type,
+        ):
             book, party, name = (text_of(fields.get(r, "")) for r in ("book", "party", "name"))
             self._names.learn(book, party, name)
 

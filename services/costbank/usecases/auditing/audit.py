@@ -7,23 +7,22 @@ from fractions import Fraction
 from statistics import median
 from typing import get_args
 
-from costbank.usecases.filing.filings import (
-    draft_statement,
-    facts_of,
-    find_filing,
-    recorded_filings,
-)
-from costbank.usecases.filing.replay import Late, as_filed, changes_from, late_events, refolding
+from costbank.usecases.filing import filings, orders
+from costbank.usecases.filing.records import facts_of, find_filing, recorded_docket
+from costbank.usecases.filing.replay import Late, as_filed, changes_from, late_events
 from costbank.usecases.querying.book_query import BookQuery
+from costbank.usecases.querying.events import describe
 from costbank.usecases.querying.report import Report
 from costbank_events import months
 from costbank_events.errors import quoted
 from costbank_events.event import Event, month_of
-from costbank_events.models import CostRecorded, SalesRecorded
+from costbank_events.models import FILING_ORDERED, FILING_WITHDRAWN, CostRecorded, SalesRecorded
 from costbank_ledger.log import Log
 from costbank_projections.cells import cell_of
 from costbank_projections.read import reversals
+from costbank_projections.refold import Refold, refolding
 from costbank_tariffs.book import Book
+from costbank_tariffs.docket import Docket, Filing
 from costbank_tariffs.figures import Place, dollars
 from costbank_tariffs.statement import Finding, Severity
 
@@ -34,42 +33,81 @@ _WEIGHT = get_args(Severity)
 
 def audit(query: BookQuery, through: str, revision: int | None = None) -> Report:
     """The filing's figures with its findings, serious ones first. A period not filed is drafted."""
-    log, due = query.log, query.tariff.due(months.check(through))
-    filings = recorded_filings(log, query.position)
-    if revision is None and all(filing.through != through for filing in filings):
-        book = query.book
-        report = Report.of("filing", book, draft_statement(query, through), draft=True)
-        if due and datetime.now(UTC).date().isoformat() > due:
-            report.findings.append(Finding("warning", "past_due", f"due by {due}, and not filed"))
-    else:
-        filing = find_filing(log, query.position, through, revision)
-        with refolding(log) as refold:
-            book, statement = as_filed(refold, filing)
-            refold.advance(filing.entry.position)
-        report = Report.of("filing", book, statement, draft=False, **facts_of(filing))
-        for change in changes_from(filing, report.lines):
-            place = Place(change.line.party, change.line.pool)
-            report.findings.append(Finding("serious", "does_not_replay", str(change), place))
-        for late in late_events(log, filing, query.position):
-            report.findings += _late(late, "warning", "came after this filing, and is not in it")
-        first = find_filing(log, query.position, through, 1)
-        if due and (day := log.at(first.entry.position)["recorded"][:10]) > due:
-            message = f"due by {due}, and recorded as filed on {day}"
-            report.findings.append(Finding("warning", "past_due", message))
-
-    period = months.span(months.add(through, 1 - query.tariff.period_months), through)
-    since = 0
-    if earlier := [filing for filing in filings if filing.through < through]:
-        since = earlier[-1].position
-        for late in late_events(log, earlier[-1], book.position):
-            if late.event.get("late"):
-                why = f"came after the filing through {earlier[-1].through}, and before this one"
-                report.findings += _late(late, "note", why)
-    report.findings += _reversed(log, book, period, since)
-    report.findings += _entered_twice(log, book, period)
-    report.findings += _outliers(book, through, period)
+    log, docket = query.log, recorded_docket(query.log, query.position)
+    due = query.tariff.due(months.check(through))
+    with refolding(log) as refold:
+        if revision is None and not docket.of_period(through):
+            book, report = query.book, filings.draft(query, filings.Request(through))[0]
+            if due and datetime.now(UTC).date().isoformat() > due:
+                message = f"due by {due}, and not filed"
+                report.findings.append(Finding("warning", "past_due", message))
+        else:
+            filing = find_filing(docket, log.book, through, revision)
+            book, report = _of_filing(query, refold, docket, filing)
+            report.findings += _since_filed(query, refold, docket, filing)
+        period = months.span(months.add(through, 1 - query.tariff.period_months), through)
+        since = 0
+        if earlier := [filing for filing in docket.filings if filing.through < through]:
+            since = earlier[-1].position
+            for late in late_events(log, earlier[-1], book.position):
+                if late.event.get("late"):
+                    why = (
+                        f"came after the filing through {earlier[-1].through}, and before this one"
+                    )
+                    report.findings += _late(late, "note", why)
+        report.findings += _reversed(log, book, period, since)
+        report.findings += _entered_twice(log, book, period)
+        report.findings += _outliers(book, through, period)
     report.findings = _ranked(report.findings)
     return report
+
+
+def _of_filing(
+    query: BookQuery, refold: Refold, docket: Docket, filing: Filing
+) -> tuple[Book, Report]:
+    log, due = query.log, query.tariff.due(filing.through)
+    book, statement = as_filed(refold, filing)
+    refold.advance(filing.entry.position)
+    report = Report.of("filing", book, statement, draft=False, **facts_of(filing, docket))
+    for change in changes_from(filing, report.lines):
+        place = Place(change.line.party, change.line.pool)
+        report.findings.append(Finding("serious", "does_not_replay", str(change), place))
+    today = log.at(filing.entry.position)["recorded"][:7]
+    review = filings.review(query.tariff, book, filing.entry, today)
+    # An order that dates the rates, or a withdrawal, has put right what the filing repriced.
+    rates = docket.rates_of(filing)
+    is_redated = not rates or (rates.order and (rates.order.suspends or rates.order.in_force_from))
+    report.findings += (each for each in review if not (is_redated and each.code == "repriced"))
+    # A filing that was withdrawn met no deadline.
+    first = next((each for each in docket.filings if each.through == filing.through), filing)
+    if due and (day := log.at(first.entry.position)["recorded"][:10]) > due:
+        message = f"due by {due}, and recorded as filed on {day}"
+        report.findings.append(Finding("warning", "past_due", message))
+    return book, report
+
+
+def _since_filed(
+    query: BookQuery, refold: Refold, docket: Docket, filing: Filing
+) -> Iterator[Finding]:
+    """The orders, the withdrawal and the late events that came after a filing."""
+    log = query.log
+    for late in late_events(log, filing, query.position):
+        yield from _late(late, "warning", "came after this filing, and is not in it")
+    yield from query.timeline.findings(after=filing.position)
+    for entry in docket.entries:
+        data = entry.data
+        if entry.type not in (FILING_ORDERED, FILING_WITHDRAWN) or (
+            data["through"] != filing.through or entry.position < filing.position
+        ):
+            continue
+        event = log.at(entry.position)
+        what = "order" if entry.type == FILING_ORDERED else "withdrawal"
+        message = f"{what} (event {entry.position}, by {event['by']}): {describe(event)}"
+        yield Finding("note" if what == "order" else "warning", what, message)
+        refold.advance(entry.position - 1)
+        found = orders.consequences(query.tariff, refold.book(), entry, event["recorded"][:7])
+        for each in (each for each in found if each.code == "repriced"):
+            yield each._replace(message=f"by the {what} at event {entry.position}, {each.message}")
 
 
 def _place(event: Event) -> Place:
@@ -163,7 +201,9 @@ def _outliers(book: Book, through: str, period: list[str]) -> Iterator[Finding]:
 
 def _ranked(findings: list[Finding]) -> list[Finding]:
     by_code: dict[tuple[Severity, str], list[Finding]] = defaultdict(list)
-    for finding in sorted(findings, key=lambda f: (_WEIGHT.index(f.severity), -abs(f.amount or 0))):
+    for finding in sorted(
+        dict.fromkeys(findings), key=lambda f: (_WEIGHT.index(f.severity), -abs(f.amount or 0))
+    ):
         if finding.severity != "info":
             by_code[finding.severity, finding.code].append(finding)
     ranked = []

@@ -10,14 +10,15 @@ from typing import BinaryIO
 import orjson
 
 from costbank.usecases.auditing.verify import Verdict, Witness, verify
-from costbank.usecases.filing.filings import facts_of, find_filing, recorded_filings
-from costbank.usecases.filing.replay import as_filed, check_as_filed, refolding
+from costbank.usecases.filing.records import facts_of, find_filing, recorded_docket
+from costbank.usecases.filing.replay import as_filed, check_as_filed
 from costbank.usecases.recording.copies import Copier
 from costbank_events.errors import Fault, Refusal
 from costbank_ledger.checkpoint import Checkpoint, Signer, Verifier
 from costbank_ledger.ledger import Ledger
 from costbank_ledger.log import Log
-from costbank_tariffs.records import Filing
+from costbank_projections.refold import refolding
+from costbank_tariffs.docket import Filing
 
 FORMAT = 1
 _MAX_LINE = 16 * 2**20
@@ -27,7 +28,7 @@ def write_bundle(
     log: Log, position: int, through: str, revision: int | None, signer: Signer, out: BinaryIO
 ) -> Filing:
     """Nothing is signed that does not replay."""
-    filing = find_filing(log, position, through, revision)
+    filing = find_filing(recorded_docket(log, position), log.book, through, revision)
     size = filing.entry.position
     with refolding(log) as refold:
         check_as_filed(log.book, filing, as_filed(refold, filing)[1])
@@ -78,10 +79,11 @@ def read_bundle(
         verdict = verify(into, book, witnesses)
         if verdict.faults:
             raise Fault("\n".join(verdict.faults))
-        filings = recorded_filings(log, tree.size)
+        docket = recorded_docket(log, tree.size)
+        filings = docket.revisions
         if not filings or filings[-1].entry.position != tree.size:
             raise Fault("the bundle does not end with a filing")
         # A copy is for reading. Events added to it would not be the utility's.
         into.set_state("role", "mirror")
     last = filings[-1]
-    return verdict, {"through": last.through, "position": last.position, **facts_of(last)}
+    return verdict, {"through": last.through, "position": last.position, **facts_of(last, docket)}

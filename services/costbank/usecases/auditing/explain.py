@@ -2,21 +2,23 @@
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
-from costbank.usecases.auditing.formula import written
-from costbank.usecases.filing.filings import draft_statement, find_filing
+from costbank.usecases.auditing.formula import worked_numbers, written
+from costbank.usecases.filing import filings
+from costbank.usecases.filing.records import find_filing
 from costbank.usecases.filing.replay import check_as_filed, recompute
 from costbank.usecases.querying.book_query import BookQuery
 from costbank.usecases.querying.events import is_own
 from costbank.usecases.querying.report import Kind
 from costbank_events.errors import NotFound, Refusal, unknown
 from costbank_events.event import Event
-from costbank_events.models import FILING_SUBMITTED
 from costbank_ledger.log import Log
 from costbank_projections.cells import cell_of
+from costbank_projections.fold import LEFT_OUT
 from costbank_projections.read import book_as_of, reversals
-from costbank_tariffs.figures import Figure, printed, walk
+from costbank_tariffs.figures import Figure, walk
 from costbank_tariffs.statement import Statement, line_of
 
 WITHHELD = "withheld"
@@ -58,9 +60,10 @@ def statement_for(query: BookQuery, question: Question) -> tuple[Statement, int]
         return query.history(question.month)[-1], query.position
     if question.kind == "bill":
         return query.bill_statement(question.month, question.party), query.position
-    if question.revision is None and all(f.through != question.month for f in query.book.filings):
-        return draft_statement(query, question.month), query.position
-    filing = find_filing(query.log, query.position, question.month, question.revision)
+    docket = query.book.docket
+    if question.revision is None and all(f.through != question.month for f in docket.filings):
+        return filings.draft(query, filings.Request(question.month))[1], query.position
+    filing = find_filing(docket, query.book.name, question.month, question.revision)
     if question.restated:
         return recompute(query.book, filing), query.position
     statement = recompute(book_as_of(query.log, filing.position), filing)
@@ -98,13 +101,21 @@ def source_events(
     log: Log, position: int, figures: Iterable[Figure], limit: int | None
 ) -> dict[Figure, Sources]:
     """The events behind each figure that is read from the book, up to `limit` for each."""
+
+    @cache
+    def event_at(at: int) -> Event:
+        # Thousands of figures may be read from one filing, whose own figures no one here needs.
+        event = log.at(at)
+        event["data"] = {name: v for name, v in event["data"].items() if name not in LEFT_OUT}
+        return event
+
     found: dict[Figure, Sources] = {}
     readers: dict[Any, list[Figure]] = {}
     first, last = position, 0
     for figure in figures:
         if figure.totals or figure.entries:
             count = len(figure.entries) + sum(each.events for each in figure.totals)
-            found[figure] = Sources([log.at(e.position) for e in figure.entries[:limit]], count)
+            found[figure] = Sources([event_at(e.position) for e in figure.entries[:limit]], count)
         for each in figure.totals:
             readers.setdefault(each.cell, []).append(figure)
             first, last = min(first, each.first), max(last, each.last)
@@ -160,9 +171,6 @@ class Explanation:
         for sources in found.values():
             if self._own is not None:
                 sources.events = [event for event in sources.events if is_own(event, self._own)]
-            for event in sources.events:
-                if event["type"] == FILING_SUBMITTED:
-                    del event["data"]["figures"]
         return found
 
     def formula(self, figure: Figure) -> str:
@@ -184,11 +192,10 @@ class Explanation:
 
     def worked(self, figure: Figure) -> str:
         """The formula with its numbers filled in."""
-
-        def number(other: Figure) -> str:
-            return printed(other.text) if self.shows(other) else WITHHELD
-
-        return written(figure.formula, number) if figure.formula else ""
+        if not figure.formula:
+            return ""
+        numbers = worked_numbers(figure)
+        return written(figure.formula, lambda f: numbers[f] if self.shows(f) else WITHHELD)
 
     def as_json(self, limit: int | None = None) -> dict[str, Any]:
         shown = self.beneath(self.steps[0])

@@ -5,16 +5,26 @@ from dataclasses import dataclass, field
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
-from costbank.usecases.filing.filings import recorded_filings
+from costbank.usecases.auditing import schema
+from costbank.usecases.filing import filings, orders
+from costbank.usecases.filing.records import check_same_event, recorded_docket
 from costbank.usecases.filing.replay import as_filed, check_as_filed
-from costbank_events.errors import Fault
-from costbank_events.models import FILING_SUBMITTED
+from costbank_events.errors import Fault, Refusal
+from costbank_events.models import (
+    FILING_ORDERED,
+    FILING_REQUESTED,
+    FILING_SUBMITTED,
+    OWN_TYPES,
+)
 from costbank_ledger.ledger import Ledger
 from costbank_ledger.log import Log
 from costbank_projections import tables
-from costbank_projections.read import entry_source, open_ledger
+from costbank_projections.read import open_ledger
+from costbank_projections.records import Records
 from costbank_projections.refold import Refold
-from costbank_tariffs.records import Filing
+from costbank_tariffs.docket import Docket
+from costbank_tariffs.records import Entry
+from costbank_tariffs.registry import tariff_named
 
 _DIFFERENCES_NAMED = 5
 
@@ -54,41 +64,72 @@ def verify(ledger: Ledger, book: str, witnesses: Sequence[Witness] = ()) -> Verd
     log, verdict = Log(ledger, book), Verdict(book)
     with open_ledger(None) as scratch, scratch.writing():
         try:
-            verify_events(Refold(log, scratch), verdict, witnesses)
-            filings = entry_source(scratch, book, verdict.position)(FILING_SUBMITTED, "", "")
-            if len(filings) != verdict.filings:
-                raise Fault(f"{book}: a filing was not written by costbank, and was not replayed")
+            checked = verify_events(Refold(log, scratch), verdict, witnesses)
+            records = Records(log, verdict.position, scratch)
+            own = [entry for each in OWN_TYPES for entry in records.entries(each, "", "9999")]
+            if stray := [entry.position for entry in own if entry.position not in checked]:
+                raise Fault(
+                    f"{book}: event {min(stray)} is of a type that only costbank writes, but was "
+                    "not written by costbank, and was not replayed"
+                )
         except Fault as fault:
             verdict.faults.append(str(fault))
         else:
             verdict.faults += _projection_faults(ledger, scratch, book, verdict.position)
+        verdict.faults += schema.faults(ledger, scratch)
     return verdict
 
 
-def verify_events(refold: Refold, verdict: Verdict, witnesses: Sequence[Witness]) -> None:
+def verify_events(refold: Refold, verdict: Verdict, witnesses: Sequence[Witness]) -> set[int]:
+    """Gives the positions of the events of costbank's own that it computed again."""
     log, size = refold.log, refold.log.size()
     try:
-        filings = recorded_filings(log, size)
+        docket = recorded_docket(log, size)
     except (Fault, KeyError, TypeError):
         refold.advance(size)  # says which event is damaged, if a hash shows it
         raise Fault(f"{log.book}: a filing is damaged and cannot be read") from None
-    stops: list[tuple[int, Filing | Witness]] = [(f.entry.position - 1, f) for f in filings]
+    stops: list[tuple[int, Entry | Witness]] = [(e.position - 1, e) for e in docket.entries]
     stops += [(witness.position, witness) for witness in witnesses]
     for position, stop in sorted(stops, key=lambda each: each[0]):
         refold.advance(min(position, size))
         if isinstance(stop, Witness):
             verdict.faults += _witness_faults(refold, stop)
             continue
-        verdict.filings += 1
+        verdict.filings += stop.type == FILING_SUBMITTED
         try:
-            check_as_filed(log.book, stop, as_filed(refold, stop)[1])
+            _check_docket_event(refold, docket, stop)
         except Fault as fault:
             verdict.faults.append(str(fault))
+        except (Refusal, KeyError, TypeError, ValueError) as cause:
+            verdict.faults.append(
+                f"{log.book}: event {stop.position} could not have been recorded: {cause}"
+            )
     refold.advance(size)
     verdict.position, verdict.root = size, refold.tree.root.hex()
     query = "SELECT min(position) FROM events WHERE book = ? AND position NOT BETWEEN 1 AND ?"
     if (stray := log.ledger.value(query, log.book, size)) is not None:
         raise Fault(f"{log.book}: event {stray} was inserted: the book ends at position {size}")
+    return {entry.position for entry in docket.entries}
+
+
+def _check_docket_event(refold: Refold, docket: Docket, entry: Entry) -> None:
+    """Make the event again, from the events before it and what its author alone could say."""
+    log, data, root = refold.log, entry.data, refold.tree.root.hex()
+    if entry.type == FILING_SUBMITTED:
+        (filing,) = (each for each in docket.revisions if each.entry is entry)
+        check_as_filed(log.book, filing, as_filed(refold, filing)[1])
+        return
+    book = refold.book()
+    if entry.type == FILING_REQUESTED:
+        if not any(each.request is data for each in docket.revisions):
+            raise Refusal("it is a request that no filing follows")
+        expected = filings.request_event(book, filings.Request.of(data), root)
+    elif entry.type == FILING_ORDERED:
+        tariff = tariff_named(book.tariff)
+        expected = orders.order_event(tariff, book, root, orders.Decision.of(data))
+    else:
+        expected = orders.withdrawal_event(book, root, data["through"], data["reason"])
+    check_same_event(f"{log.book}: event {entry.position}", log.at(entry.position), expected)
 
 
 def _witness_faults(refold: Refold, witness: Witness) -> Iterator[str]:
@@ -134,15 +175,6 @@ def _shown(row: tuple[Any, ...] | None) -> str:
     return "nothing" if row is None else ascii([cell for cell in row[1:] if cell != ""])[:300]
 
 
-def missing_guards(ledger: Ledger) -> dict[str, str]:
-    """The triggers of a new ledger that this one lacks or has changed, with their SQL."""
-    with open_ledger(None) as fresh:
-        present = ledger.db.triggers_dict
-        return {
-            name: sql for name, sql in fresh.db.triggers_dict.items() if present.get(name) != sql
-        }
-
-
 def file_faults(ledger: Ledger) -> list[str]:
     """What SQLite itself finds wrong, such as an index that hides an event."""
     rows = ledger.conn.execute(f"PRAGMA integrity_check({_DIFFERENCES_NAMED})")
@@ -164,10 +196,8 @@ def rebuild(ledger: Ledger) -> dict[str, int]:
                         "`progress` and rebuild"
                     )
         tables.recreate(ledger.db)
+        schema.restore(ledger)
         positions = {book: Log(ledger, book).size() for book in ledger.books()}
         for book, size in positions.items():
             Refold(Log(ledger, book), ledger).advance(size)
-        for name, sql in missing_guards(ledger).items():
-            ledger.conn.execute(f"DROP TRIGGER IF EXISTS {name}")
-            ledger.conn.execute(sql)
     return positions

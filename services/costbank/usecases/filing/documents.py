@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 
-from costbank.usecases.filing.filings import draft_statement, facts_of, find_filing
-from costbank.usecases.filing.replay import as_filed, check_as_filed, refolding
+from costbank.usecases.filing import filings
+from costbank.usecases.filing.records import facts_of, find_filing, recorded_docket
+from costbank.usecases.filing.replay import as_filed, check_as_filed
 from costbank.usecases.querying.book_query import BookQuery
 from costbank.usecases.querying.report import Report
 from costbank_ledger.log import Log
+from costbank_projections.refold import refolding
 from costbank_tariffs.statement import Statement
 
 
@@ -17,19 +19,18 @@ class Document:
     log: Log
 
 
-def document(
-    query: BookQuery, through: str, revision: int | None, *, draft: bool = False
-) -> Document:
-    """A recorded filing is replayed from its events first."""
-    if draft:
-        statement = draft_statement(query, through)
-        root = query.log.root_over((0, query.position)).hex()
-        facts = {"tariff": query.tariff.name, "effective": query.tariff.effective(through)}
-        report = Report.of("filing", query.book, statement, draft=True, root=root, **facts)
-    else:
-        filing = find_filing(query.log, query.position, through, revision)
-        with refolding(query.log) as refold:
-            book, statement = as_filed(refold, filing)
-        check_as_filed(book.name, filing, statement)
-        report = Report.of("filing", book, statement, draft=False, **facts_of(filing))
+def document(query: BookQuery, through: str, revision: int | None) -> Document:
+    """A recorded filing, replayed from its events first."""
+    docket = recorded_docket(query.log, query.position)
+    filing = find_filing(docket, query.log.book, through, revision)
+    with refolding(query.log) as refold:
+        book, statement = as_filed(refold, filing)
+    check_as_filed(book.name, filing, statement)
+    report = Report.of("filing", book, statement, draft=False, **facts_of(filing, docket))
+    return Document(report, statement, query.log)
+
+
+def draft_document(query: BookQuery, request: filings.Request) -> Document:
+    report, statement = filings.draft(query, request)
+    report.facts["root"] = query.log.root_over((0, query.position)).hex()
     return Document(report, statement, query.log)

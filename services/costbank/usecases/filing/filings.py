@@ -2,85 +2,82 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
-from costbank.usecases.querying.book_query import BookQuery, log_of
+from costbank.usecases.filing import in_force
+from costbank.usecases.filing.records import entry_of, facts_of, own_event
+from costbank.usecases.querying.book_query import BookQuery
 from costbank.usecases.querying.report import Report
-from costbank.usecases.recording.intake import intake
+from costbank.usecases.recording.intake import Intake, intake
 from costbank.usecases.recording.messages import unresolved_for
 from costbank_events import months
-from costbank_events.errors import Conflict, Incomplete, NotFound, Refusal
+from costbank_events.errors import Conflict, Incomplete, Refusal
 from costbank_events.event import Event
-from costbank_events.models import FILING_SUBMITTED
-from costbank_ledger.ledger import Ledger
-from costbank_ledger.log import Log
-from costbank_projections.read import open_ledger
-from costbank_projections.refold import Refold
+from costbank_events.models import FILING_REQUESTED, FILING_SUBMITTED
+from costbank_ledger.ledger import Ledger, this_month
+from costbank_ledger.log import log_of
+from costbank_projections.refold import Refold, refolding
 from costbank_tariffs.book import Book
-from costbank_tariffs.records import Entry, Filing
+from costbank_tariffs.docket import Docket
+from costbank_tariffs.plausibility import Timeline, unusual_amounts
+from costbank_tariffs.records import Entry
 from costbank_tariffs.registry import tariff_named
 from costbank_tariffs.statement import Finding, Statement
 from costbank_tariffs.tariff import Tariff
 
-_SOURCE = "costbank"
 _REJECTS_NAMED = 20
+_IF_REPRICED = (
+    "If they were billed at the old rates, give the month in which the new ones were first "
+    "billed: `--in-force-from {next}`, on `costbank file` or, once filed, on `costbank order`"
+)
 
 
-def recorded_filings(log: Log, position: int) -> list[Filing]:
-    """A book's filings up to a position, read from the events and not from a projection."""
-    entries = sorted(
-        Entry(event["position"], event["type"], "", event["data"])
-        for event in log.starting_with(_SOURCE, "filing:")
-        if event["type"] == FILING_SUBMITTED and event["position"] <= position
-    )
-    return [Filing.of(entry) for entry in entries]
+@dataclass(frozen=True)
+class Request:
+    """What a filer asks for."""
+
+    through: str
+    amend: bool = False
+    in_force_from: str = ""
+
+    @classmethod
+    def of(cls, data: dict[str, Any]) -> "Request":
+        """As a `filing.requested` event holds it."""
+        return cls(data["through"], in_force_from=data.get("in_force_from", ""))
+
+    @property
+    def stated(self) -> dict[str, Any]:
+        """What only the filer can say, and so cannot be computed again from other events."""
+        return {"in_force_from": self.in_force_from} if self.in_force_from else {}
 
 
-def find_filing(log: Log, position: int, through: str, revision: int | None = None) -> Filing:
-    """One revision of a filing; the latest by default."""
-    filings = recorded_filings(log, position)
-    months.check(through)
-    revisions = [filing for filing in filings if filing.through == through]
-    if not revisions:
-        filed = ", ".join(dict.fromkeys(filing.through for filing in filings[-12:]))
-        others = f"it has filings through {filed}" if filed else "it has none yet"
-        raise NotFound(f"{log.book} has no filing through {through}; {others}")
-    if revision is not None and not 1 <= revision <= len(revisions):
-        raise NotFound(f"the filing through {through} has revisions 1 to {len(revisions)}")
-    return revisions[-1 if revision is None else revision - 1]
-
-
-def facts_of(filing: Filing) -> dict[str, Any]:
-    names = ("tariff", "rules", "revision", "root", "effective", "in_force_from")
-    return {name: filing.entry.data[name] for name in names}
-
-
-def as_recorded(query: BookQuery, through: str, revision: int | None = None) -> Report:
-    """A filing's figures as its event holds them, with nothing computed."""
-    filing = find_filing(query.log, query.position, through, revision)
-    names = {party.id: party.name for party in query.book.parties.values()}
-    lines, facts = list(filing.lines.values()), facts_of(filing)
-    return Report("filing", query.log.book, filing.position, through, lines, [], names, facts)
+def check_request(tariff: Tariff, book: Book, request: Request) -> None:
+    through = request.through
+    _check_period(tariff, through)
+    if request.in_force_from:
+        in_force.checked_start(tariff, through, request.in_force_from)
+    latest = book.filings[-1].through if book.filings else ""
+    way_back = f"If that one is a mistake, `costbank withdraw {book.name} --through {latest}`"
+    if request.amend:
+        if through != latest:
+            which = f"the one through {latest}. {way_back}" if latest else "and there is none"
+            raise Conflict(f"only the latest filing can be amended, {which}")
+    elif through == latest:
+        raise Conflict(f"{book.name} is already filed through {through}; amend it to revise it")
+    elif through < latest:
+        raise Conflict(
+            f"{book.name} is already filed through {latest}; filings go in order. {way_back}"
+        )
+    elif latest and tariff.files_every_period and through != tariff.next_period(book):
+        raise Conflict(f"filings go in order: the next is through {tariff.next_period(book)}")
 
 
 def _check_period(tariff: Tariff, through: str) -> None:
     if months.number(months.check(through)) not in tariff.period_ends:
         ends = " or ".join(months.NAMES[number - 1] for number in tariff.period_ends)
         raise Refusal(f"a filing of {tariff.name} runs through {ends}, not through {through}")
-
-
-def _check_order(tariff: Tariff, book: Book, through: str, *, amend: bool) -> None:
-    latest = book.filings[-1].through if book.filings else ""
-    if amend:
-        if through != latest:
-            which = f"the one through {latest}" if latest else "and there is none"
-            raise Conflict(f"only the latest filing can be amended, {which}")
-    elif through == latest:
-        raise Conflict(f"{book.name} is already filed through {through}; amend it to revise it")
-    elif through < latest:
-        raise Conflict(f"{book.name} is already filed through {latest}; filings go in order")
-    elif latest and tariff.files_every_period and through != tariff.next_period(book):
-        raise Conflict(f"filings go in order: the next is through {tariff.next_period(book)}")
 
 
 def _compute(tariff: Tariff, book: Book, through: str, also: Sequence[str] = ()) -> Statement:
@@ -119,57 +116,16 @@ def _unresolved(ledger: Ledger, book: str) -> list[str]:
     return causes
 
 
-def draft_statement(query: BookQuery, through: str, *, amend: bool = False) -> Statement:
-    book, tariff = query.book, query.tariff
-    _check_period(tariff, through)
-    is_filed = any(filing.through == through for filing in book.filings)
-    if amend or not is_filed:
-        _check_order(tariff, book, through, amend=amend)
-    statement = _compute(tariff, book, query.within_reach(through))
-    if is_filed and not amend:
-        message = "this period is already filed; the draft uses all that is known now"
-        statement.findings.append(Finding("info", "already_filed", message))
-    if query.position == query.log.size():
-        for cause in _unresolved(query.log.ledger, book.name):
-            statement.findings.append(Finding("warning", "unresolved_reject", cause))
-    return statement
+def request_event(book: Book, request: Request, root: str) -> Event:
+    """It goes just before its filing, so that the root which the filing prints covers it."""
+    revision = 1 + len(book.docket.of_period(request.through))
+    data = {"book": book.name, "through": request.through, "revision": revision, **request.stated}
+    return own_event(FILING_REQUESTED, f"filing:{request.through}:{revision}:request", root, data)
 
 
-def draft(query: BookQuery, through: str, *, amend: bool = False) -> Report:
-    """The filing as it would be now. Records nothing."""
-    statement = draft_statement(query, through, amend=amend)
-    facts = {"tariff": query.tariff.name, "effective": query.tariff.effective(through)}
-    return Report.of("filing", query.book, statement, draft=True, **facts)
-
-
-def file(ledger: Ledger, name: str, through: str, *, amend: bool = False) -> Report:
-    """Compute a filing from the events themselves, each hashed again, and record it."""
-    with open_ledger(None) as scratch, scratch.writing():
-        with ledger.reading():
-            query = BookQuery(ledger, name)
-            _check_period(query.tariff, through)
-            _check_order(query.tariff, query.book, query.within_reach(through), amend=amend)
-            refold = Refold(log_of(ledger, name), scratch)
-            refold.advance(query.position)
-        # The long read is done. Under the lock, only what has come meanwhile is left to fold.
-        with intake(ledger) as session:
-            refold.advance(refold.log.size())
-            book = refold.book()
-            tariff = tariff_named(book.tariff)
-            _check_order(tariff, book, through, amend=amend)
-            statement = _compute(tariff, book, through, _unresolved(ledger, name))
-            event = _submission(tariff, book, statement, refold.tree.root.hex())
-            session.offer([(event, None)])
-    filing = Filing.of(Entry(event["position"], event["type"], "", event["data"]))
-    return Report.of("filing", book, statement, draft=False, **facts_of(filing))
-
-
-def _submission(tariff: Tariff, book: Book, statement: Statement, root: str) -> Event:
+def submission(tariff: Tariff, book: Book, statement: Statement, root: str, start: str) -> Event:
     through = statement.month
-    revision = 1 + sum(filing.through == through for filing in book.filings)
-    in_force_from = effective = tariff.effective(through)
-    if revision > 1 and (billed := tariff.latest_billed(book)):
-        in_force_from = max(effective, months.add(billed, 1))
+    revision = 1 + len(book.docket.of_period(through))
     data = {
         "book": book.name,
         "through": through,
@@ -178,10 +134,114 @@ def _submission(tariff: Tariff, book: Book, statement: Statement, root: str) -> 
         "root": root,
         "tariff": tariff.name,
         "rules": tariff.rules,
-        "effective": effective,
-        "in_force_from": in_force_from,
+        "effective": tariff.effective(through),
+        "in_force_from": start,
         "figures": [line._asdict() for line in statement.lines()],
     }
-    # No producer can have taken this id, since it would have changed the root.
-    id = f"filing:{through}:{revision}:{root[:16]}"
-    return Event(specversion="1.0", id=id, source=_SOURCE, type=FILING_SUBMITTED, data=data)
+    return own_event(FILING_SUBMITTED, f"filing:{through}:{revision}", root, data)
+
+
+def review(tariff: Tariff, book: Book, entry: Entry, today: str) -> Iterator[Finding]:
+    """What a filer should know, whatever the tariff, of the filing that comes next in `book`."""
+    docket, through = book.docket.plus(entry), entry.data["through"]
+    filing, timeline = docket.revisions[-1], Timeline(tariff, book, today)
+    if "in_force_from" not in filing.request and not tariff.prices_own_month:
+        yield from in_force.repricing(tariff, book, entry, today, _IF_REPRICED)
+    yield from timeline.findings()
+    yield from unusual_amounts(
+        book, months.span(months.add(through, 1 - tariff.period_months), through)
+    )
+    if through > months.add(max(today, timeline.latest), 12):
+        message = (
+            f"the period ends over a year from today. If {through} is a mistake, "
+            f"`costbank withdraw {book.name} --through {through}` takes the filing back"
+        )
+        yield Finding("warning", "far_month", message)
+    yield from _about_amendment(book.docket, docket)
+
+
+def _about_amendment(before: Docket, after: Docket) -> Iterator[Finding]:
+    now = after.rates[-1]
+    if not (amended := before.latest_rates(now.filing.through)):
+        return
+    if amended.filing.lines == now.filing.lines:
+        message = f"the amendment changes no figure of revision {amended.filing.revision}"
+        yield Finding("warning", "unchanged_amendment", message)
+    if (order := now.order) and (order.suspends or order.in_force_from or order.rates):
+        message = (
+            f"the order {order.reference!r} holds over this amendment until `costbank order` "
+            "records a later one"
+        )
+        yield Finding("warning", "order_stands", message)
+
+
+def _report(tariff: Tariff, book: Book, statement: Statement, entry: Entry, today: str) -> Report:
+    docket = book.docket.plus(entry)
+    facts = facts_of(docket.revisions[-1], docket)
+    report = Report.of("filing", book, statement, draft=False, **facts)
+    report.findings += review(tariff, book, entry, today)
+    return report
+
+
+def draft(query: BookQuery, request: Request) -> tuple[Report, Statement]:
+    """The filing as it would be now. Records nothing."""
+    book, tariff, through, today = query.book, query.tariff, request.through, this_month()
+    _check_period(tariff, through)
+    filed = [filing for filing in book.filings if filing.through == through]
+    if is_restated := bool(filed) and not request.amend:
+        book = book.before(through)
+    else:
+        check_request(tariff, book, request)
+    statement = _compute(tariff, book, query.within_reach(through))
+    start = request.in_force_from or in_force.default_start(tariff, book, through, today)
+    if is_restated:
+        start = filed[-1].in_force_from
+        message = "this period is already filed; the draft uses all that is known now"
+        statement.findings.append(Finding("info", "already_filed", message))
+    event = submission(tariff, book, statement, "", start)
+    entry = entry_of(event, book.position + 2)
+    if request.stated or is_restated:
+        asked = request_event(book, Request(through, in_force_from=start), "")
+        book = book.with_docket(book.docket.plus(entry_of(asked, book.position + 1)))
+    report = _report(tariff, book, statement, entry, today)
+    report.facts["draft"] = True
+    for name in ("root", "revision", *(["status"] if report.facts["status"] == "filed" else [])):
+        del report.facts[name]
+    if query.position == query.log.size():
+        for cause in _unresolved(query.log.ledger, book.name):
+            report.findings.append(Finding("warning", "unresolved_reject", cause))
+    return report, statement
+
+
+@contextmanager
+def from_events(ledger: Ledger, name: str) -> Iterator[tuple[Refold, Intake]]:
+    """A book folded again from its events, each hashed, and a transaction to add to it."""
+    with refolding(log_of(ledger, name)) as refold:
+        with ledger.reading():
+            refold.advance(refold.log.size())
+        # The long read is done. Under the lock, only what has come meanwhile is left to fold.
+        with intake(ledger) as session:
+            refold.advance(refold.log.size())
+            yield refold, session
+
+
+def file(ledger: Ledger, name: str, request: Request) -> Report:
+    """Compute a filing from the events themselves, and record it."""
+    with ledger.reading():
+        query = BookQuery(ledger, name)
+        check_request(query.tariff, query.book, request)
+        query.within_reach(request.through)
+    with from_events(ledger, name) as (refold, session):
+        book = refold.book()
+        tariff, through = tariff_named(book.tariff), request.through
+        check_request(tariff, book, request)
+        if request.stated:
+            session.offer([(request_event(book, request, refold.tree.root.hex()), None)])
+            refold.advance(refold.log.size())
+            book = refold.book()
+        statement = _compute(tariff, book, through, _unresolved(ledger, name))
+        today = session.book(name).writer.now[:7]
+        start = request.in_force_from or in_force.default_start(tariff, book, through, today)
+        event = submission(tariff, book, statement, refold.tree.root.hex(), start)
+        session.offer([(event, None)])
+        return _report(tariff, book, statement, entry_of(event), today)

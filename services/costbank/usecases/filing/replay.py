@@ -1,27 +1,40 @@
 """Computing a filing again from the events, as it was known then or with all that is known now."""
 
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from itertools import islice
 from typing import Any, NamedTuple
 
-from costbank.usecases.filing.filings import facts_of, find_filing
+from costbank.usecases.filing import filings, in_force
+from costbank.usecases.filing.records import (
+    check_same_event,
+    facts_of,
+    find_filing,
+    recorded_docket,
+)
 from costbank.usecases.querying.events import is_own
 from costbank.usecases.querying.report import Report
-from costbank_events.errors import Fault, Incomplete
+from costbank_events import months
+from costbank_events.errors import Fault, Refusal
 from costbank_events.event import Event, month_of
-from costbank_events.models import FILING_SUBMITTED, EventReversed, ParameterSet
+from costbank_events.models import (
+    OWN_TYPES,
+    EventReversed,
+    ParameterSet,
+    PartyWithdrawn,
+)
 from costbank_ledger.log import Log
 from costbank_projections.fold import target_of
-from costbank_projections.read import open_ledger
-from costbank_projections.refold import Refold
+from costbank_projections.refold import Refold, refolding
 from costbank_tariffs.book import Book
+from costbank_tariffs.docket import Filing
 from costbank_tariffs.figures import Unit, plain
-from costbank_tariffs.records import Filing, Line
+from costbank_tariffs.parties import undated
+from costbank_tariffs.records import Line
 from costbank_tariffs.registry import tariff_named
 from costbank_tariffs.statement import Finding, Statement
+from costbank_tariffs.tariff import Tariff
 
 _LATE_LISTED = 1000
 
@@ -90,10 +103,17 @@ class Replay:
         }
 
 
-def recompute(book: Book, filing: Filing) -> Statement:
-    """A filing's period, by the rules that it was filed under, as if it were not yet filed."""
+def as_read_for(book: Book, filing: Filing) -> tuple[Tariff, Book]:
+    """The rules that a filing was filed under, and the book as they read it, without the filing."""
     tariff = tariff_named(book.tariff, filing.rules)
-    return tariff.filing(book.before(filing.through), filing.through)
+    if not tariff.dates_parties:
+        book = book.with_service(undated(book.parties, book.service, filing.position))
+    return tariff, book.before(filing.through)
+
+
+def recompute(book: Book, filing: Filing) -> Statement:
+    tariff, earlier = as_read_for(book, filing)
+    return tariff.filing(earlier, filing.through)
 
 
 def changes_from(filing: Filing, lines: Iterable[Line]) -> list[Change]:
@@ -119,9 +139,31 @@ def as_filed(refold: Refold, filing: Filing) -> tuple[Book, Statement]:
         )
     book = refold.book()
     try:
-        return book, recompute(book, filing)
-    except Incomplete as error:
+        statement = recompute(book, filing)
+        stored = refold.log.at(filing.entry.position)
+        # Values that differ are reported one by one, by whoever asked.
+        if not changes_from(filing, statement.lines()):
+            check_same_event(which, stored, _submission_again(book, filing, statement, stored))
+    except Refusal as error:
         raise Fault(f"{which} cannot be computed from its events: {error}") from None
+    return book, statement
+
+
+def _submission_again(book: Book, filing: Filing, statement: Statement, stored: Event) -> Event:
+    through, tariff = filing.through, tariff_named(book.tariff, filing.rules)
+    is_amendment = any(each.through == through for each in book.filings)
+    request = filings.Request(through, is_amendment, filing.request.get("in_force_from", ""))
+    filings.check_request(tariff, book, request)
+    if "by" in stored:
+        if not tariff.dates_parties:
+            raise Refusal(f"rules {tariff.rules} were no longer in use when it was recorded")
+        today = stored["recorded"][:7]
+        start = request.in_force_from or in_force.default_start(tariff, book, through, today)
+    else:
+        # In format 1, any sales at all put off an amendment's rates.
+        billed = is_amendment and tariff.latest_billed(as_read_for(book, filing)[1])
+        start = max(tariff.effective(through), months.add(billed, 1) if billed else "")
+    return filings.submission(tariff, book, statement, filing.root, start)
 
 
 def check_as_filed(book: str, filing: Filing, statement: Statement) -> None:
@@ -132,39 +174,43 @@ def check_as_filed(book: str, filing: Filing, statement: Statement) -> None:
         )
 
 
-@contextmanager
-def refolding(log: Log) -> Iterator[Refold]:
-    with open_ledger(None) as scratch, scratch.writing():
-        yield Refold(log, scratch)
-
-
 def late_events(log: Log, filing: Filing, position: int) -> Iterator[Late]:
     """The events recorded after a filing that bear on it."""
     for event in log.events(filing.position + 1, position):
         about = target_of(event, log.find) if event["type"] == EventReversed.type else event
         # A filing reads parameters up to the month in which it takes effect.
-        last = filing.effective if about["type"] == ParameterSet.type else filing.through
-        if about["type"] != FILING_SUBMITTED and month_of(about) <= last:
+        last = (
+            filing.effective
+            if about["type"] in (ParameterSet.type, PartyWithdrawn.type)
+            else filing.through
+        )
+        if "" < month_of(about) <= last and about["type"] not in OWN_TYPES:
             yield Late(event, about)
 
 
 def replay(
     log: Log, position: int, through: str, *, revision: int | None = None, restated: bool = False
 ) -> Replay:
-    filing = find_filing(log, position, through, revision)
-    facts = facts_of(filing)
+    docket = recorded_docket(log, position)
+    filing = find_filing(docket, log.book, through, revision)
+    facts = facts_of(filing, docket)
     with refolding(log) as refold:
+        names: dict[str, str] = {}
         if restated:
+            refold.advance(filing.position)
+            names = {party.id: party.name for party in refold.book().parties.values()}
             refold.advance(position)
             book = refold.book()
             statement = recompute(book, filing)
             facts["root"] = refold.tree.root.hex()
-            for cause in tariff_named(book.tariff).missing(book.before(through), through):
+            tariff, earlier = as_read_for(book, filing)
+            for cause in tariff.missing(earlier, through):
                 statement.findings.append(Finding("warning", "missing_input", cause))
         else:
             book, statement = as_filed(refold, filing)
             refold.advance(filing.entry.position)
     report = Report.of("filing", book, statement, **facts)
+    report.names = {**report.names, **names}
     result = Replay(report, filing, changes_from(filing, report.lines), restated)
     if restated:
         late = late_events(log, filing, position)

@@ -8,22 +8,18 @@ from typing import Any
 from costbank.usecases.querying.report import Report
 from costbank_events import months
 from costbank_events.errors import NotFound, Refusal, quoted, unknown
-from costbank_ledger.ledger import Ledger, timestamp
-from costbank_ledger.log import Log
+from costbank_ledger.ledger import Ledger, this_month, timestamp
+from costbank_ledger.log import Log, log_of
 from costbank_projections.read import book_as_of
 from costbank_tariffs.book import Book
+from costbank_tariffs.figures import Place
+from costbank_tariffs.parties import NEVER, Party
+from costbank_tariffs.plausibility import Timeline, unusual_amounts
 from costbank_tariffs.registry import tariff_named
-from costbank_tariffs.statement import Statement
+from costbank_tariffs.statement import Finding, Statement
 from costbank_tariffs.tariff import Tariff
 
 _MONTHS_AHEAD = 120
-
-
-def log_of(ledger: Ledger, book: str) -> Log:
-    log = Log(ledger, book)
-    if not log.size():
-        raise NotFound(unknown("book", book, ledger.books()))
-    return log
 
 
 def position_of(log: Log, as_of: str) -> int:
@@ -65,18 +61,24 @@ class BookQuery:
     def tariff(self) -> Tariff:
         return tariff_named(self.book.tariff)
 
+    @cached_property
+    def timeline(self) -> Timeline:
+        return Timeline(self.tariff, self.book, this_month())
+
     def month(self, month: str = "") -> str:
-        """The month asked for, or else the latest with sales."""
+        """The month asked for, or else the latest of the book's own months that has sales."""
         book = self.book
         if not month:
-            return max(self.tariff.latest_billed(book), book.opened)
+            return max(self.tariff.latest_month(book, self.timeline.latest), book.opened)
         if months.check(month) < book.opened:
             raise Refusal(f"{book.name} opened in {book.opened}, and has nothing for {month}")
         return self.within_reach(month)
 
     def within_reach(self, month: str) -> str:
-        latest = max(self.book.latest_activity(), self.tariff.latest_billed(self.book))
-        if months.check(month) > months.add(latest, _MONTHS_AHEAD):
+        if months.check(month) <= self.timeline.latest:
+            return month
+        latest = max(self.book.latest_activity(), self.tariff.latest_month(self.book, "9999"))
+        if month > months.add(latest, _MONTHS_AHEAD):
             raise Refusal(f"{month} is over ten years past the book's latest month, {latest}")
         return month
 
@@ -84,6 +86,14 @@ class BookQuery:
         if party and party not in self.book.parties:
             raise NotFound(unknown("party", party, self.book.parties))
         return party
+
+    def describe(self, party: Party) -> dict[str, Any]:
+        """`first` and `withdrawn` are '' where a span has no such end."""
+        spans = self.book.service[party.id]
+        service = [
+            {"first": first, "withdrawn": "" if end == NEVER else end} for first, end in spans
+        ]
+        return {"id": party.id, "name": party.name, "group": party.group, "service": service}
 
     def history(self, month: str = "") -> list[Statement]:
         """The balances of each month since the book opened."""
@@ -93,13 +103,25 @@ class BookQuery:
         return [Report.of("balances", self.book, statement) for statement in self.history(month)]
 
     def balances(self, month: str = "") -> Report:
-        return Report.of("balances", self.book, self.history(month)[-1])
+        statement = self.history(month)[-1]
+        report = Report.of("balances", self.book, statement)
+        report.findings += unusual_amounts(self.book, [statement.month], look_ahead=False)
+        report.findings += self.timeline.findings()
+        return report
 
     def bill_statement(self, month: str, party: str = "") -> Statement:
-        return self.tariff.bill(self.book, self.month(month), self.party(party))
+        month, party = self.month(month), self.party(party)
+        if party and not self.book.in_service(party, month):
+            message = "the party is not in service in this month, and is billed nothing"
+            finding = Finding("note", "not_in_service", message, Place(party, "", month))
+            return Statement(month, findings=[finding])
+        return self.tariff.bill(self.book, month, party)
 
     def bill(self, month: str, party: str = "") -> Report:
-        return Report.of("bill", self.book, self.bill_statement(month, party))
+        report = Report.of("bill", self.book, self.bill_statement(month, party))
+        unusual = unusual_amounts(self.book, [report.month], look_ahead=False)
+        report.findings += (each for each in unusual if party in ("", each.place.party))
+        return report
 
     def summary(self) -> dict[str, Any]:
         book = self.book

@@ -8,10 +8,11 @@ from costbank.usecases.querying.book_query import BookQuery
 from costbank_events import months
 from costbank_events.errors import NotFound, Refusal, unknown
 from costbank_events.event import Event, month_of
-from costbank_events.models import FILING_SUBMITTED, MODELS, PREFIX, EventReversed
+from costbank_events.models import FILING_SUBMITTED, MODELS, OWN_TYPES, PREFIX, EventReversed
 from costbank_projections.fold import target_of
+from costbank_tariffs.records import Line
 
-TYPES = [name.removeprefix(PREFIX) for name in (*MODELS, FILING_SUBMITTED)]
+TYPES = [name.removeprefix(PREFIX) for name in (*MODELS, *OWN_TYPES)]
 _REVERSAL = f'"type":"{EventReversed.type}"'
 
 
@@ -90,5 +91,10 @@ def describe(event: Event, without: Collection[str] = ()) -> str:
     data = event["data"]
     if event["type"] == FILING_SUBMITTED:
         return f"through {data['through']}, revision {data['revision']}, root {data['root'][:16]}…"
+    if "rates" in data:
+        changed = (
+            " ".join(filter(None, map(rate.get, Line._fields[:4]))) for rate in data["rates"]
+        )
+        data = data | {"rates": "; ".join(changed)}
     hidden = ("book", "memo", "month", "party", "pool", *without)
     return ", ".join(f"{name}: {value}" for name, value in data.items() if name not in hidden)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from costbank.usecases.querying.book_query import BookQuery
+from costbank.usecases.querying.report import Report
 from costbank_tariffs.figures import DOLLARS, plain
 
 
@@ -27,7 +28,13 @@ class Posting(NamedTuple):
     description: str
 
 
-def journal(query: BookQuery, month: str, accounts: Accounts) -> Iterator[Posting]:
+def journal(query: BookQuery, month: str, accounts: Accounts) -> tuple[list[Posting], Report]:
+    """The month's postings, and the balances that they move, whose findings bear on them too."""
+    report = query.balances(month)
+    return list(_postings(query, report.month, accounts)), report
+
+
+def _postings(query: BookQuery, month: str, accounts: Accounts) -> Iterator[Posting]:
     """Two postings for each movement. Those to the deferred account add up to the banks' change."""
     statement, number = query.history(month)[-1], 0
     for bank in statement.banks:

@@ -9,7 +9,7 @@ from costbank_tariffs.figures import DOLLARS, plain
 from costbank_tariffs.records import Line
 from costbank_tariffs.statement import Finding, Statement
 
-Kind = Literal["balances", "filing", "bill"]
+Kind = Literal["balances", "filing", "bill", "rates"]
 
 
 @dataclass
@@ -36,7 +36,8 @@ class Report:
             return self
         lines = [line for line in self.lines if line.party in parties]
         names = {party: name for party, name in self.names.items() if party in parties}
-        return replace(self, lines=lines, findings=[], names=names)
+        facts = facts_for(parties, self.facts)
+        return replace(self, lines=lines, findings=[], names=names, facts=facts)
 
     def as_json(self) -> dict[str, Any]:
         return {
@@ -47,6 +48,16 @@ class Report:
             "figures": [line._asdict() for line in self.lines],
             "findings": [finding_json(finding) for finding in self.findings],
         }
+
+
+def facts_for(parties: Collection[str] | None, facts: dict[str, Any]) -> dict[str, Any]:
+    """A filing's facts without others' ordered rates, or a reason that may name others."""
+    if parties is None:
+        return facts
+    shown = {name: value for name, value in facts.items() if name != "reason"}
+    if "ordered" in facts:
+        shown["ordered"] = [rate for rate in facts["ordered"] if rate["party"] in parties]
+    return shown
 
 
 def finding_json(finding: Finding) -> dict[str, Any]:

@@ -3,11 +3,14 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from costbank.usecases.recording.registration import check_registration
+from costbank.usecases.recording.warnings import warnings_about
 from costbank_events.errors import Conflict, InvalidEvent, quoted, unknown
 from costbank_events.event import Event, month_of
 from costbank_events.models import (
-    FILING_SUBMITTED,
+    DOCKET_TYPES,
     MODELS,
+    OWN_TYPES,
     BookOpened,
     EventReversed,
     PartyRegistered,
@@ -18,15 +21,23 @@ from costbank_ledger.rejects import Rejects
 from costbank_ledger.writer import Writer
 from costbank_projections.cells import CellKey, cell_of
 from costbank_projections.fold import Projector, reversed_by
-from costbank_projections.read import check_in_step, entry_source
+from costbank_projections.read import check_in_step, live_book
+from costbank_tariffs import parties
 from costbank_tariffs.admission import check_party
 from costbank_tariffs.book import Book
+from costbank_tariffs.records import Entry
 from costbank_tariffs.registry import tariff_named
 
 _MAX_CELLS = 50_000
-_FOR_EVER = (BookOpened.type, PartyRegistered.type, FILING_SUBMITTED, EventReversed.type)
+# What cannot be reversed, and what to do instead.
+_FOR_EVER = {
+    BookOpened.type: "Open the book again under another id",
+    PartyRegistered.type: "Withdraw the party from its first month, with party.withdrawn",
+    EventReversed.type: "Send the event that it reversed again, with a new id",
+    **dict.fromkeys(DOCKET_TYPES, "See `costbank withdraw`, `costbank order` and `file --amend`"),
+}
 # Events on which the admission of later events depends.
-_DEFINING = (BookOpened.type, PartyRegistered.type, ResourceClassified.type, FILING_SUBMITTED)
+_DEFINING = (BookOpened.type, ResourceClassified.type, *parties.TYPES, *DOCKET_TYPES)
 
 
 @dataclass
@@ -38,6 +49,11 @@ class Outcome:
     released: int = 0
     """Of the accepted, rejected messages that had only come too early."""
     positions: dict[str, int] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    """Of the accepted, those that look like mistakes."""
+
+    def as_json(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if value or name != "warnings"}
 
 
 def check_same(event: Event, earlier: Event) -> None:
@@ -67,10 +83,10 @@ def check_same(event: Event, earlier: Event) -> None:
 class BookWriter:
     """One book within a write transaction."""
 
-    def __init__(self, log: Log, outcome: Outcome) -> None:
+    def __init__(self, log: Log, outcome: Outcome, by: str = "") -> None:
         check_in_step(log)
         self.name = log.book
-        self.writer = Writer(log)
+        self.writer = Writer(log, by)
         self.projector = Projector(log.ledger, log.book, self.writer.find)
         self.awaited = Rejects(log.ledger).awaited(log.book)
         self._ledger = log.ledger
@@ -78,6 +94,8 @@ class BookWriter:
         self._known: Book | None = None
         self._admitted: set[CellKey] = set()
         self._filed_through = ""
+        self._start = self.writer.size
+        self._touched: set[tuple[str, str]] = set()
 
     def take(self, event: Event) -> bool:
         """Append an event, or raise a `Refusal`. Gives False for a duplicate."""
@@ -90,6 +108,7 @@ class BookWriter:
         if cell is None:
             about = self._admit_entry(event)
             month, redefines = month_of(about), about["type"] in _DEFINING
+            self._touched.add((event_type, month))
         else:
             if cell not in self._admitted:
                 book = self._book()
@@ -97,6 +116,7 @@ class BookWriter:
                 if len(self._admitted) > _MAX_CELLS:
                     self._admitted.clear()
                 self._admitted.add(cell)
+                self._touched.add((event_type, data["month"]))
             month, redefines = data["month"], False
         if "" < month <= self._filed_through:
             event["late"] = True
@@ -104,7 +124,10 @@ class BookWriter:
         self.writer.append(event)
         self.projector.apply(event, cell)
         if redefines:
-            self._known = None
+            if self._known and event_type in parties.TYPES:
+                self._known.take_party(Entry(event["position"], event_type, month, data))
+            else:
+                self._known = None
             self._admitted.clear()
         self._outcome.accepted += 1
         return True
@@ -112,6 +135,14 @@ class BookWriter:
     def flush(self) -> None:
         self.writer.flush()
         self.projector.flush()
+
+    def warnings(self) -> list[str]:
+        """What looks mistaken in the events taken since this was last asked. Flush first."""
+        start, self._start = self._start, self.writer.size
+        touched, self._touched = self._touched, set()
+        if start == self.writer.size or all(each in OWN_TYPES for each, _ in touched):
+            return []
+        return warnings_about(live_book(self.writer.log, self.writer.size), start, touched)
 
     def _book(self) -> Book:
         """What admission needs to know of the book."""
@@ -121,7 +152,7 @@ class BookWriter:
                 message = unknown("book", self.name, self._ledger.books())
                 raise InvalidEvent(message, field="book", awaits="book")
             self.projector.flush()
-            self._known = Book(self.name, size, (), entry_source(self._ledger, self.name, size))
+            self._known = live_book(self.writer.log, size)
             filings = self._known.filings
             self._filed_through = filings[-1].through if filings else ""
         return self._known
@@ -138,8 +169,10 @@ class BookWriter:
         if event_type == EventReversed.type:
             return self._target(event)
         if event_type == PartyRegistered.type:
-            _check_registration(book, data)
-        elif event_type != FILING_SUBMITTED:
+            check_registration(book, data)
+        elif event_type in parties.TYPES:
+            check_party(book, data, "party")
+        elif event_type not in OWN_TYPES:
             tariff_named(book.tariff).admit(book, event_type, data)
         return event
 
@@ -153,25 +186,12 @@ class BookWriter:
             message = f"reverses: {which} is not in the book"
             raise InvalidEvent(message, field="reverses", awaits=f"event {source} {id}")
         if target["type"] in _FOR_EVER:
-            message = f"reverses: {which} is a {target['type']}, which cannot be reversed"
+            message = (
+                f"reverses: {which} is a {target['type']}, which cannot be reversed. "
+                + _FOR_EVER[target["type"]]
+            )
             raise InvalidEvent(message, field="reverses")
         if position := self.projector.reversal_of(target):
             message = f"reverses: {which} was already reversed, at position {position}"
             raise Conflict(message, field="reverses")
         return target
-
-
-def _check_registration(book: Book, data: dict[str, Any]) -> None:
-    # Spreadsheets name a party in any case, so two ids must differ by more than that.
-    for party in book.parties:
-        if party.lower() == data["party"].lower():
-            raise Conflict(
-                f"party: {party} is already registered, and a registration never changes",
-                field="party",
-            )
-    if "group" in data:
-        if not tariff_named(book.tariff).has_groups:
-            raise InvalidEvent(f"group: {book.tariff} has no groups", field="group")
-        check_party(book, data, "group", "group")
-        if book.parties[data["group"]].group:
-            raise InvalidEvent(f"group: {data['group']} is itself a member", field="group")

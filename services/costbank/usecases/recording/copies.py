@@ -44,7 +44,7 @@ class Copier:
         if book.writer.find(event["source"], event["id"]):
             raise Fault(f"{name}: event {position} repeats the source and id of an earlier one")
         # `read_stored` has shown that the event, written again, gives the same bytes.
-        book.writer.append(event, event["recorded"])
+        book.writer.append_copy(event)
         book.projector.apply(event, cell_of(event["type"], event["data"]))
         self.copied += 1
         if not position % 2000:

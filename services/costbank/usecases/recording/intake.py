@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, Final
 
+from costbank.usecases.recording.actor import local_user
 from costbank.usecases.recording.book_writer import BookWriter, Outcome
 from costbank_events import decode
 from costbank_events.errors import Conflict, Refusal
@@ -41,8 +42,11 @@ def _raise(_event: Event, _origin: Any, refusal: Refusal) -> None:
 
 
 @contextmanager
-def intake(ledger: Ledger, on_refusal: OnRefusal = _raise) -> Iterator["Intake"]:
-    """One transaction: what is accepted commits with the projections it moves, or nothing does."""
+def intake(ledger: Ledger, on_refusal: OnRefusal = _raise, *, by: str = "") -> Iterator["Intake"]:
+    """One transaction: what is accepted commits with the projections it moves, or nothing does.
+
+    `by` says who records it; by default, the local user.
+    """
     with ledger.writing():
         if is_mirror(ledger):
             raise Conflict(
@@ -53,14 +57,15 @@ def intake(ledger: Ledger, on_refusal: OnRefusal = _raise) -> Iterator["Intake"]
                 "this backup may be behind its feed. `costbank serve` lets it catch up; "
                 "if Kafka is gone for good, `costbank promote` makes it writable as it is"
             )
-        session = Intake(ledger, on_refusal)
+        session = Intake(ledger, on_refusal, by or local_user())
         yield session
         session.finish()
 
 
 class Intake:
-    def __init__(self, ledger: Ledger, on_refusal: OnRefusal) -> None:
+    def __init__(self, ledger: Ledger, on_refusal: OnRefusal, by: str) -> None:
         self.outcome = Outcome()
+        self.by = by
         self._ledger = ledger
         self._on_refusal = on_refusal
         self._books: dict[str, BookWriter] = {}
@@ -69,7 +74,7 @@ class Intake:
 
     def book(self, name: str) -> BookWriter:
         if name not in self._books:
-            self._books[name] = BookWriter(Log(self._ledger, name), self.outcome)
+            self._books[name] = BookWriter(Log(self._ledger, name), self.outcome, self.by)
         return self._books[name]
 
     def offer(self, batch: Sequence[Offer]) -> None:
@@ -116,6 +121,7 @@ class Intake:
                 self._on_refusal(*offer, refusal)
         for name, book in self._books.items():
             book.flush()
+            self.outcome.warnings += book.warnings()
             if book.writer.size:
                 self.outcome.positions[name] = book.writer.size
 

@@ -1,0 +1,258 @@
+"""Years of a book under each tariff, with every kind of trouble in a seeded random order.
+
+`COSTBANK_TEST_SEEDS=20 pytest tests/years` lives each book 20 ways.
+"""
+
+import os
+from collections import Counter
+from decimal import Decimal
+from itertools import count
+from random import Random
+
+import pytest
+
+from costbank.usecases.auditing.verify import verify
+from costbank.usecases.filing import filings, orders
+from costbank_events import months
+from costbank_events.errors import Incomplete
+from tests.support import envelope, party, reversal, values, withdrawal
+from tests.years import utilities
+from tests.years.utilities import OPENED
+
+SEEDS = int(os.environ.get("COSTBANK_TEST_SEEDS", "1"))
+# A party that is not in service may still be paid up, adjusted or transferred.
+SETTLING = ("balance", "adjustments", "payment", "remittance")
+
+
+class NotNow(Exception):
+    pass
+
+
+class Life:
+    """Does things to a book, and keeps its own plain account of them."""
+
+    def __init__(self, books, utility, random):
+        self.books, self.utility, self.random = books, utility, random
+        self.now = months.add(OPENED, -1)
+        self.events, self.reversible = [], []
+        self.spans = {who: [["", "9999"]] for who in (*utility.staying, *utility.leaving)}
+        self.names = (f"p{n}" for n in count())
+        self.filed = {}
+        self.done = Counter()
+        self.add(*utility.opening())
+
+    def add(self, *events):
+        self.events += events
+        return self.books.add(*self.random.sample(events[1:], len(events) - 1), events[0])
+
+    def serves(self, who, month):
+        return any(first <= month < end for first, end in self.spans.get(who, [["", "9999"]]))
+
+    def serving(self, month):
+        return [who for who in self.spans if self.serves(who, month)]
+
+    def past(self):
+        return self.random.choice(months.span(OPENED, self.now))
+
+    def someone(self):
+        return self.random.choice(
+            [who for who, spans in self.spans.items() if spans and who != "g"]
+        )
+
+    def recorded(self, kind, month, pool=None, party=None):
+        return sum(
+            Decimal(data["amount"])
+            for event in self.events
+            for data in [event["data"]]
+            if event["type"].startswith(f"costbank.{kind}")
+            and data["month"] == month
+            and pool in (None, data.get("pool"))
+            and party in (None, data.get("party"))
+            and (kind != "cost" or self.serves(data.get("party"), month))
+        )
+
+    # What can happen. Each raises NotNow if it cannot happen yet.
+
+    def a_month_passes(self):
+        self.now = months.add(self.now, 1)
+        members = {p.id for p in self.books.view().book.parties.values() if p.group}
+        self.add(*self.utility.month(self.now, self.serving(self.now), members))
+
+    def a_party_joins(self):
+        who, first = next(self.names), months.add(self.now, self.random.randint(1, 2))
+        group = self.random.choice(self.utility.groups)
+        self.spans[who] = [[first, "9999"]]
+        self.add(party(who, group, month=first), *self.utility.rates(who, first, group))
+
+    def a_party_leaves(self):
+        who, end = self.someone(), months.add(self.now, self.random.randint(-1, 2))
+        if who in self.utility.staying or not self.spans[who][-1][0] < end < self.spans[who][-1][1]:
+            raise NotNow
+        self.spans[who][-1][1] = end
+        self.add(withdrawal(who, end))
+
+    def a_party_comes_back(self):
+        gone = [who for who, spans in self.spans.items() if spans and spans[-1][1] <= self.now]
+        if not gone:
+            raise NotNow
+        who, first = self.random.choice(gone), months.add(self.now, 1)
+        self.spans[who].append([first, "9999"])
+        self.add(party(who, self.books.view().book.parties[who].group or None, month=first))
+
+    def a_party_is_registered_by_mistake(self):
+        who, first = next(self.names), self.random.choice([None, self.past()])
+        before = self.history()
+        self.spans[who] = []
+        self.add(party(who, self.random.choice(self.utility.groups), month=first))
+        self.add(withdrawal(who, first or self.now))
+        assert self.history() == before
+
+    def a_party_is_renamed(self):
+        self.add(envelope("party.renamed", party=self.someone(), name=f"Renamed {self.now}"))
+
+    def an_event_comes_late(self):
+        make = self.random.choice([self.utility.late, self.utility.late, self.utility.adjustment])
+        self.reversible.append(make(self.someone(), self.past()))
+        self.add(self.reversible[-1])
+
+    def a_year_is_mistyped(self):
+        event = self.utility.adjustment(self.utility.staying[-1], "2102" + self.now[4:])
+        assert self.add(event).warnings
+        self.reversible.append(event)
+
+    def an_event_is_reversed(self):
+        if not self.reversible:
+            raise NotNow
+        event = self.reversible.pop(self.random.randrange(len(self.reversible)))
+        self.events.remove(event)
+        self.books.add(reversal(event))
+
+    def a_period_is_filed(self):
+        query = self.books.view()
+        through = query.tariff.next_period(query.book)
+        if through > self.now:
+            raise NotNow
+        self._file(through, amend=False)
+
+    def a_filing_is_amended(self):
+        standing = self.books.view().book.filings
+        if not standing:
+            raise NotNow
+        self._file(standing[-1].through, amend=True)
+
+    def _file(self, through, amend):
+        request = filings.Request(through, amend, self._start(through))
+        try:
+            draft = filings.draft(self.books.view(), request)[0]
+        except Incomplete:  # Az ISA: a provider's only load has come late, or has been reversed
+            raise NotNow from None
+        report = filings.file(self.books.ledger, "b", request)
+        assert (draft.lines, draft.facts["in_force_from"]) == (
+            report.lines,
+            report.facts["in_force_from"],
+        )
+        self.filed[through, report.facts["revision"]] = report.lines
+        for line in (line for line in report.lines if line.figure != "balance"):
+            period = months.span(months.add(through, -11), through)
+            assert any(self.serves(line.party, month) for month in period), line
+
+    def _start(self, through):
+        tariff = self.books.view().tariff
+        if tariff.prices_own_month or self.random.random() < 0.5:
+            return ""
+        return months.add(tariff.effective(through), self.random.randint(0, 3))
+
+    def the_regulator_orders(self):
+        standing = self.books.view().book.latest_revisions()
+        if not standing:
+            raise NotNow
+        filing = self.random.choice(standing[-2:])
+        rates = [
+            line._replace(
+                value=str(
+                    round(Decimal(line.value) * Decimal("0.9"), 2 if "Wh" not in line.unit else 5)
+                )
+            )
+            for line in filing.lines.values()
+            if line.figure in self.utility.orderable and line.party != "g"
+        ]
+        decided = self.random.choice(
+            [
+                {},
+                {"suspend": True},
+                {"in_force_from": self._start(filing.through)},
+                {"rates": self.random.sample(rates, 2)},
+            ]
+        )
+        orders.order(self.books.ledger, "b", orders.Decision(filing.through, "D", **decided))
+
+    def a_filing_is_withdrawn(self):
+        standing = self.books.view().book.filings
+        if not standing:
+            raise NotNow
+        orders.withdraw(self.books.ledger, "b", standing[-1].through, "Invented")
+
+    TROUBLES = (
+        a_party_joins,
+        a_party_leaves,
+        a_party_comes_back,
+        a_party_is_registered_by_mistake,
+        a_party_is_renamed,
+        an_event_comes_late,
+        an_event_comes_late,
+        a_year_is_mistyped,
+        an_event_is_reversed,
+        a_filing_is_amended,
+        the_regulator_orders,
+        the_regulator_orders,
+        a_filing_is_withdrawn,
+    )
+
+    def step(self, happening):
+        try:
+            happening(self)
+        except NotNow:
+            return False
+        self.done[happening.__name__] += 1
+        self.check()
+        return True
+
+    def history(self):
+        return {r.month: values(r.lines) for r in self.books.view().bank_history(self.now)}
+
+    def check(self):
+        verdict = verify(self.books.ledger, "b")
+        assert (verdict.faults, verdict.filings) == ([], len(self.filed))
+        query, history = self.books.view(), self.history()
+        assert query.month() <= self.now
+        for filing in query.book.docket.revisions:
+            assert list(filing.lines.values()) == self.filed[filing.through, filing.revision]
+        self.utility.check(history, self.recorded, query)
+        for month, figures in history.items():
+            for who, pool, name in figures:
+                is_paid = name.endswith("revenue") and self.recorded("collection", month, pool, who)
+                assert self.serves(who, month) or name in SETTLING or is_paid, (who, month, name)
+        for month in (self.now, self.past()):
+            assert all(self.serves(who, month) for who in utilities.billed(query, month))
+
+
+@pytest.mark.parametrize("seed", range(SEEDS))
+@pytest.mark.parametrize(
+    ("utility", "length"),
+    [(utilities.Aepco, 24), (utilities.Empire, 38), (utilities.AzIsa, 24), (utilities.Srp, 26)],
+)
+def test_a_book_stays_right_through_untidy_years(books, utility, length, seed):
+    random = Random(seed)
+    life = Life(books, utility(random), random)
+    waiting = []
+    for _ in range(length):
+        life.step(Life.a_month_passes)
+        if random.random() < 0.8:
+            life.step(Life.a_period_is_filed)
+        # Every trouble comes round, and waits its turn if it cannot happen yet.
+        waiting += random.sample(Life.TROUBLES, len(Life.TROUBLES)) if len(waiting) < 6 else []
+        for trouble in list(waiting):
+            if life.step(trouble):
+                waiting.remove(trouble)
+                break
+    assert len(life.done) >= len(set(Life.TROUBLES)) + 1, life.done
