@@ -24,6 +24,7 @@ schemas: .venv/installed
 
 benchmark: .venv/installed-dev
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.queries
 
 faults: .venv/installed-dev
 	$(BIN)/python -m benchmarks.faults

@@ -2,8 +2,10 @@
 
 import re
 import runpy
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -11,6 +13,7 @@ import pytest
 from costbank.cli import cli as group
 from costbank.web import api, monitoring, receive
 from costbank_events.models import MODELS
+from costbank_projections.views import VIEWS
 from costbank_tariffs import registry
 from tests.support import ROOT, cost, envelope, party, sales
 from tools.service import clean_environment
@@ -59,6 +62,20 @@ def test_the_python_example_sends_its_event(topic):
     exec(code, {})
     (record,) = topic.read("", 1)
     assert record.key() == b"aepco" and b'"amount":"2145868.71"' in record.value()
+
+
+def test_the_sql_and_python_examples_give_what_their_comments_say(cli, capsys):
+    cli("demo")
+    found = blocks(ROOT / "docs" / "querying.md")
+    with closing(sqlite3.connect("costbank-demo.db")) as db:
+        for query in [text for kind, _, text in found if kind == "sql"]:
+            assert " ".join(map(str, *db.execute(query))) == query.rpartition("-- ")[2].strip()
+        for view in VIEWS:
+            columns = ", ".join(f"`{row[1]}`" for row in db.execute(f"PRAGMA table_info({view})"))
+            assert re.search(rf"\| `{view}` \|.*\| {columns} \|", text_of("querying.md")), view
+    (code,) = [text for kind, _, text in found if kind == "python"]
+    exec(code, {})
+    assert capsys.readouterr().out == code.rpartition("# ")[2]
 
 
 def test_the_fifth_tariff_needs_nothing_but_its_entry_in_the_registry(cli, monkeypatch):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 from costbank_events.errors import Refusal, quoted
 
@@ -19,6 +20,7 @@ def number(month: str) -> int:
     return int(month[5:])
 
 
+@lru_cache(maxsize=50_000)
 def add(month: str, count: int) -> str:
     year, index = divmod(int(month[:4]) * 12 + number(month) - 1 + count, 12)
     return f"{year:04}-{index + 1:02}"

@@ -2,7 +2,7 @@
 
 import os
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
@@ -35,25 +35,62 @@ def is_busy(error: sqlite3.Error) -> bool:
     return getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_BUSY
 
 
+def is_read_only(error: sqlite3.Error) -> bool:
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    return code in (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN)
+
+
+def create_private(path: Path) -> None:
+    """An empty file that its owner alone can read. SQLite gives its log the same mode."""
+    os.close(os.open(path, os.O_WRONLY | os.O_CREAT, 0o600))
+
+
 class Ledger:
     """One connection to one ledger. With no path, a scratch ledger that vanishes on closing."""
 
     def __init__(
-        self, path: Path | None, *, create: bool = False, extras: Sequence[Migrations] = ()
+        self,
+        path: Path | None,
+        *,
+        create: bool = False,
+        extras: Sequence[Migrations] = (),
+        migrated: Callable[["Ledger"], None] | None = None,
     ) -> None:
-        if path is not None and not create and not path.exists():
-            raise NotFound(f"there is no ledger at {path}; `costbank import` starts one")
+        """`migrated` is called in the transaction of any migration, at its end."""
+        if path is not None and not path.exists():
+            if not create:
+                raise NotFound(f"there is no ledger at {path}; `costbank import` starts one")
+            create_private(path)
         self.path = path
-        self._conn = sqlite3.connect(
-            path or "", timeout=_BUSY_SECONDS, isolation_level=None, check_same_thread=False
-        )
-        self._background = BackgroundStatement(self._conn)
+        self._connect(path or "")
         try:
-            self._db = Database(self._conn, execute_plugins=False)
-            self._prepare([migrations, *extras], create=create or path is None)
+            self._check(create=create or path is None)
+            try:
+                self._migrate([migrations, *extras], migrated)
+            except sqlite3.OperationalError as error:
+                if not is_read_only(error):
+                    raise
+                # An older ledger on read-only media is migrated in a copy, and stays read-only.
+                self.work_on_a_copy()
+                self._migrate([migrations, *extras], migrated)
+                self.conn.execute("PRAGMA query_only = 1")
         except BaseException:
             self._conn.close()
             raise
+
+    def _connect(self, path: Path | str) -> None:
+        self._conn = sqlite3.connect(
+            path, timeout=_BUSY_SECONDS, isolation_level=None, check_same_thread=False
+        )
+        self._conn.create_function("exact_sum", 2, lambda a, b: str(int(a) + int(b)))
+        self._background = BackgroundStatement(self._conn)
+        self._db = Database(self._conn, execute_plugins=False)
+
+    def work_on_a_copy(self) -> None:
+        """From now on, use a copy that vanishes on closing. The file is left as it is."""
+        with closing(self.conn) as original:
+            self._connect("")
+            original.backup(self._conn)
 
     @property
     def conn(self) -> sqlite3.Connection:
@@ -70,7 +107,7 @@ class Ledger:
         """Start a write within `writing`, and return. Its failure surfaces at the next use."""
         self._background.execute(sql, args)
 
-    def _prepare(self, sets: Sequence[Migrations], *, create: bool) -> None:
+    def _check(self, *, create: bool) -> None:
         with self.reading():
             is_ours = self.value("PRAGMA application_id") == APPLICATION_ID
             is_empty = not self.value("SELECT count(*) FROM sqlite_schema")
@@ -85,10 +122,16 @@ class Ledger:
         self.conn.execute(f"PRAGMA cache_size = -{_CACHE_KIB}")
         if is_empty:
             self.conn.execute("PRAGMA page_size = 8192")
+
+    def _migrate(
+        self, sets: Sequence[Migrations], migrated: Callable[["Ledger"], None] | None
+    ) -> None:
         if any(each.pending(self.db) for each in sets):
             with self.writing():
                 for each in sets:
                     each.apply(self.db)
+                if migrated:
+                    migrated(self)
 
     def __enter__(self) -> Self:
         return self
@@ -159,6 +202,7 @@ class Ledger:
             raise Refusal(f"{target} exists; a backup never overwrites")
         partial = target.with_name(f".{target.name}.{uuid4().hex}")
         try:
+            create_private(partial)
             with closing(sqlite3.connect(partial)) as copy:
                 self.conn.backup(copy)
                 # A ledger that has read Kafka has a feed, which by then may hold more than this.

@@ -1,15 +1,16 @@
 """Reading a book out of the projections, as of any position."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import orjson
 
-from costbank_events.errors import Fault
+from costbank_events.errors import CostbankError, Fault
 from costbank_events.models import EventReversed
 from costbank_ledger.ledger import Ledger
 from costbank_ledger.log import Log
-from costbank_projections import fold, tables
+from costbank_projections import balances, fold, tables
 from costbank_projections.cells import cell_of
 from costbank_projections.records import PastRecords, Records
 from costbank_projections.tables import LIVE, TOTAL_COLUMNS
@@ -20,9 +21,24 @@ from costbank_tariffs.registry import tariff_named
 
 def open_ledger(path: Path | None, *, create: bool = False) -> Ledger:
     """A ledger with its projections. With no path, a scratch one."""
-    ledger = Ledger(path, create=create, extras=[tables.migrations])
-    ledger.conn.create_function("exact_sum", 2, lambda a, b: str(int(a) + int(b)))
-    return ledger
+    return Ledger(path, create=create, extras=[tables.migrations], migrated=_after_migration)
+
+
+def _after_migration(ledger: Ledger) -> None:
+    for book in balances.behind(ledger):
+        # A damaged ledger must still open, so that `verify` can say what is wrong with it.
+        with suppress(CostbankError, LookupError, ValueError, TypeError):
+            keep_balances(Log(ledger, book))
+
+
+def balances_update(log: Log) -> balances.Update:
+    return balances.Balances(log.ledger, live_book(log, check_in_step(log))).update()
+
+
+def keep_balances(log: Log) -> None:
+    """Bring a book's kept balances up to its last event."""
+    with log.ledger.writing():
+        balances.store(log.ledger, balances_update(log))
 
 
 def check_in_step(log: Log) -> int:

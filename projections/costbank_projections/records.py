@@ -39,8 +39,17 @@ class Records:
         return rows
 
     def totals(self, event_type: str, month: str) -> list[Total]:
-        source = f"totals WHERE {_LIVE} AND type = ?3 AND month = ?4"
-        rows = self._rows(TOTAL_COLUMNS, source, event_type, month)
+        return self._totals_in(
+            f"totals WHERE {_LIVE} AND type = ?3 AND month = ?4", event_type, month
+        )
+
+    def series(self, event_type: str, party: str, first: str, last: str) -> list[Total]:
+        source = f"""totals INDEXED BY totals_by_party WHERE {_LIVE}
+                     AND type = ?3 AND party = ?4 AND month BETWEEN ?5 AND ?6"""
+        return self._totals_in(source, event_type, party, first, last)
+
+    def _totals_in(self, source: str, *args: object) -> list[Total]:
+        rows = self._rows(TOTAL_COLUMNS, source, *args)
         return sorted(Total(Cell(*row[:_WIDTH]), *map(int, row[_WIDTH:])) for row in rows)
 
     def months(self, event_type: str) -> list[str]:
@@ -110,6 +119,10 @@ class PastRecords(Records):
 
     def totals(self, event_type: str, month: str) -> list[Total]:
         return self._totals.get(event_type, {}).get(month, [])
+
+    def series(self, event_type: str, party: str, first: str, last: str) -> list[Total]:
+        within = (totals for m, totals in self._totals[event_type].items() if first <= m <= last)
+        return [each for totals in within for each in totals if each.cell.party == party]
 
     def months(self, event_type: str) -> list[str]:
         is_summed = event_type in SUMMED

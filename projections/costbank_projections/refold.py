@@ -12,6 +12,7 @@ from costbank_events.models import OWN_TYPES
 from costbank_ledger.ledger import Ledger
 from costbank_ledger.log import Log, Row
 from costbank_ledger.merkle import Tree, leaf_hash
+from costbank_projections import balances
 from costbank_projections.cells import cell_of
 from costbank_projections.fold import Projector
 from costbank_projections.read import book_of, open_ledger, stored_sums
@@ -82,6 +83,10 @@ class Refold:
         log, size = self.log, self.tree.size
         records = PastRecords(log, size, stored_sums(self._into, log.book), self._into)
         return book_of(log.book, size, records)
+
+    def keep_balances(self) -> None:
+        """Compute every month's balances as far as the book is folded, and store them in `into`."""
+        balances.store(self._into, balances.Balances(self._into, self.book()).update())
 
     def _fold(self, position: int) -> None:
         hashes = self._checked(self.log.rows(self.tree.size + 1, position))

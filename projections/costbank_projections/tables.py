@@ -5,6 +5,7 @@ from typing import Final
 from sqlite_utils import Database, Migrations
 
 from costbank_events.models import FILING_SUBMITTED, ParameterSet
+from costbank_projections.views import VIEWS
 from costbank_tariffs.records import Cell
 
 LIVE: Final = 0
@@ -30,7 +31,22 @@ _SHAPES_1: Final = {
     "reversals": "book TEXT, target INTEGER, position INTEGER, PRIMARY KEY (book, target)",
     "progress": "book TEXT PRIMARY KEY, position INTEGER",
 }
-NAMES: Final = tuple(_SHAPES_1)
+_SHAPES_2: Final = {
+    "bank_months": "book TEXT, month TEXT, statement TEXT, carried TEXT, PRIMARY KEY (book, month)",
+    # `cents` is text only for a balance that passes 64 bits.
+    "bank_balances": """
+        book TEXT, month TEXT, party TEXT, pool TEXT, figure TEXT, cents ANY,
+        PRIMARY KEY (book, month, party, pool, figure)""",
+    "bank_rates": """
+        book TEXT, month TEXT, party TEXT, pool TEXT, figure TEXT, value TEXT, unit TEXT,
+        PRIMARY KEY (book, month, party, pool, figure)""",
+    "bank_progress": "book TEXT PRIMARY KEY, position INTEGER, basis TEXT",
+}
+FOLDED: Final = tuple(_SHAPES_1)
+"""These move in the transaction that appends."""
+BALANCES: Final = tuple(_SHAPES_2)
+"""These are computed from those, and may be a moment behind."""
+NAMES: Final = (*FOLDED, *BALANCES)
 
 migrations = Migrations("projections")
 
@@ -45,7 +61,7 @@ def projections_1(db: Database) -> None:
 @migrations()
 def projections_2(db: Database) -> None:
     """It folds no event again, so `verify` still finds whatever was wrong with the old tables."""
-    for name, shape in _SHAPES_1.items():
+    for name, shape in (_SHAPES_1 | _SHAPES_2).items():
         db.execute(f"CREATE TABLE IF NOT EXISTS {name} ({shape}) STRICT, WITHOUT ROWID")
     db.execute(
         "UPDATE entries SET data = json_remove(data, '$.figures') WHERE type = ?",
@@ -60,6 +76,12 @@ def projections_2(db: Database) -> None:
         f"""CREATE INDEX totals_by_party ON totals (book, party, type, month)
             WHERE snapshot = {LIVE}"""
     )
+    db.execute("CREATE INDEX entries_by_position ON entries (book, position)")
+    db.execute("CREATE INDEX reversals_by_position ON reversals (book, position)")
+    db.execute(f"CREATE INDEX totals_by_position ON totals (book, last) WHERE snapshot = {LIVE}")
+    for name, query in VIEWS.items():
+        db.execute(f"DROP VIEW IF EXISTS {name}")
+        db.execute(f"CREATE VIEW {name} AS {query}")
 
 
 def recreate(db: Database) -> None:

@@ -5,14 +5,16 @@ import logging
 import signal
 import socket
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Coroutine, Iterator
 from contextlib import closing, contextmanager
+from functools import partial
 from pathlib import Path
 
 import structlog
 import uvicorn
 
 from costbank import tokens
+from costbank.balance_keeper import keep_balances
 from costbank.kafka.settings import KafkaSettings
 from costbank.status import Status
 from costbank.usecases.recording.copies import become_mirror
@@ -65,17 +67,22 @@ def serve(
     path: Path, key: Path, host: str, port: int, kafka: KafkaSettings | None, *, mirror: bool
 ) -> None:
     configure_logging()
-    # A query waits this long for the interpreter each time that ingest holds it.
-    sys.setswitchinterval(0.001)
+    # An append waits this long for the interpreter each time that the event loop holds it.
+    sys.setswitchinterval(0.0002)
     with open_ledger(path, create=True) as ledger:
         if not is_loopback(host) and not tokens.in_use(ledger):
             raise Refusal(f"serving on {host} needs tokens; `costbank tokens create` makes one")
-        with _listen(host, port) as listener, closing(WriterThread(ledger)) as writer:
+        with (
+            _listen(host, port) as listener,
+            closing(WriterThread(ledger)) as writer,
+            open_ledger(path) as reader,
+        ):
             if mirror:
                 become_mirror(ledger)
+            reader.wait_briefly()
             status = Status(has_broker=kafka is not None)
             app = create_app(
-                path.resolve(), key.resolve(), status, writer, on_loopback=is_loopback(host)
+                path.resolve(), key.resolve(), status, reader, writer, on_loopback=is_loopback(host)
             )
             config = uvicorn.Config(
                 app, log_config=None, access_log=False, lifespan="off", timeout_graceful_shutdown=5
@@ -85,7 +92,8 @@ def serve(
                 "serving", url=f"http://{address}:{listener.getsockname()[1]}", ledger=str(path)
             )
             try:
-                asyncio.run(_run(_Server(config), listener, kafka, writer, status))
+                keeper = partial(keep_balances, path.resolve(), reader, writer)
+                asyncio.run(_run(_Server(config), listener, kafka, writer, status, keeper))
             except CostbankError as error:
                 log.error("stopped", reason=str(error))
                 raise
@@ -98,23 +106,26 @@ async def _run(
     kafka: KafkaSettings | None,
     writer: WriterThread,
     status: Status,
+    keeper: Callable[[], Coroutine[None, None, None]],
 ) -> None:
     def stop(*_: object) -> None:
         server.should_exit = True
 
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, stop)
-    if kafka is None:
-        await server.serve([listener])
-        return
-    from costbank.kafka import service  # slow to import
+    tasks = [asyncio.create_task(keeper())]
+    if kafka is not None:
+        from costbank.kafka import service  # slow to import
 
-    consuming = asyncio.create_task(service.run(kafka, writer, status))
-    consuming.add_done_callback(stop)
+        tasks.append(asyncio.create_task(service.run(kafka, writer, status)))
+    for task in tasks:
+        task.add_done_callback(stop)
     try:
         await server.serve([listener])
     finally:
-        consuming.cancel()
-        await asyncio.wait([consuming])
-    if not consuming.cancelled():
-        consuming.result()
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks)
+    for task in tasks:
+        if not task.cancelled():
+            task.result()

@@ -77,9 +77,9 @@ class Timeline:
     def findings(self, after: int = 0) -> Iterator[Finding]:
         """Of the events after a position, those dated far from the book's months or from today."""
         book = self.book
-        for month in self._recorded:
-            if not self.earliest <= month <= self.latest or month > self._soon:
-                yield from self._about_month(month, after)
+        own = min(self.latest, self._soon)
+        for month in [month for month in self._recorded if not self.earliest <= month <= own]:
+            yield from self._about_month(month, after)
         limit = months.add(min(self.latest, max(self.today, book.opened)), _PLANNED_MONTHS)
         limit = max(limit, self.latest)
         for event_type in _PLANS:
@@ -135,6 +135,7 @@ def unusual_amounts(
     *,
     after: int = 0,
     event_types: Collection[str] = (*_SERIES, models.DemandRecorded.type),
+    parties: Collection[str] | None = None,
     look_ahead: bool = True,
 ) -> Iterator[Finding]:
     """Months that come to many times what is usual for their party and pool.
@@ -149,7 +150,13 @@ def unusual_amounts(
         if event_type == models.DemandRecorded.type:
             yield from _unusual_peaks(book, around, after)
         elif event_type in _SERIES:
-            yield from _unusual_sums(book, event_type, needed, around, after)
+            if parties is None:
+                recorded = sorted(needed.intersection(book.months_with(event_type)))
+                totals = [each for month in recorded for each in book.totals(event_type, month)]
+            else:
+                own = (book.source.series(event_type, p, min(needed), max(needed)) for p in parties)
+                totals = [each for series in own for each in series if book.counts(each)]
+            yield from _unusual_sums(book, totals, around, after)
 
 
 def _times_usual(size: float, others: list[float]) -> float:
@@ -164,15 +171,14 @@ def _times_usual(size: float, others: list[float]) -> float:
 
 
 def _unusual_sums(
-    book: Book, event_type: str, needed: set[str], around: dict[str, list[str]], after: int
+    book: Book, recorded: list[Total], around: dict[str, list[str]], after: int
 ) -> Iterator[Finding]:
     series: dict[tuple[str, ...], dict[str, list[Total]]] = {}
-    for month in sorted(needed.intersection(book.months_with(event_type))):
-        for each in book.totals(event_type, month):
-            cell = each.cell
-            pool = cell.pool or ("fixed" if cell.fixed else cell.resource or cell.account)
-            key = (cell.party, cell.pool, pool, cell.component)
-            series.setdefault(key, {}).setdefault(month, []).append(each)
+    for each in recorded:
+        cell = each.cell
+        pool = cell.pool or ("fixed" if cell.fixed else cell.resource or cell.account)
+        key = (cell.party, cell.pool, pool, cell.component)
+        series.setdefault(key, {}).setdefault(cell.month, []).append(each)
     for (party, pool, *_), by_month in series.items():
         sizes = {month: _size(totals) for month, totals in by_month.items()}
         largest_usual = _TIMES_USUAL * min(filter(None, sizes.values()), default=0)

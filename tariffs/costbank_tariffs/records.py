@@ -62,6 +62,9 @@ class Source(Protocol):
     def totals(self, event_type: str, month: str) -> list[Total]:
         """In the order of their cells."""
 
+    def series(self, event_type: str, party: str, first: str, last: str) -> list[Total]:
+        """One party's totals from `first` through `last`, in the order of their cells."""
+
     def months(self, event_type: str) -> list[str]:
         """The months that have a total or an entry of a type, in order."""
 

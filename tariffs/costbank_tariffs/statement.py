@@ -75,8 +75,6 @@ class Statement:
     findings: list[Finding] = field(default_factory=list)
     banks: list[Bank] = field(default_factory=list)
     """Of balances: each bank once, and no group's sum of them."""
-    sums: set[tuple[str, str, str]] = field(default_factory=set)
-    """The party, pool and name of each figure that is a group's sum of other figures here."""
     carried: dict[tuple[str, ...], Figure] = field(default_factory=dict)
     """Of balances: all that the next month needs of this one."""
     pages: list[Page] = field(default_factory=list)

@@ -1,7 +1,7 @@
 """The interface behind which every tariff stands."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import ClassVar
 
@@ -10,7 +10,7 @@ from costbank_events.errors import InvalidEvent, Refusal, unknown
 from costbank_events.models import PREFIX, ParameterSet
 from costbank_tariffs.admission import Accepts, Data
 from costbank_tariffs.book import Book
-from costbank_tariffs.docket import Filing
+from costbank_tariffs.docket import Filing, Key
 from costbank_tariffs.figures import DOLLARS, PER_MONTH, Figure, Place, Unit
 from costbank_tariffs.parties import Service, service_of
 from costbank_tariffs.records import Line
@@ -59,10 +59,17 @@ class Tariff(ABC):
 
     def balances(self, book: Book, through: str) -> list[Statement]:
         """One statement for each month, from the book's opening through that month."""
-        statements: list[Statement] = []
-        for month in book.since_opened(through):
-            statements.append(self.month(book, month, statements[-1].carried if statements else {}))
-        return statements
+        return list(self.months(book, book.opened, through, {}))
+
+    def months(self, book: Book, first: str, last: str, before: Carried) -> Iterator[Statement]:
+        """The statements from `first` through `last`, one at a time."""
+        if type(self).month is Tariff.month:
+            yield from (each for each in self.balances(book, last) if each.month >= first)
+            return
+        for month in months.span(first, last):
+            statement = self.month(book, month, before)
+            before = statement.carried
+            yield statement
 
     def touches(self, book: Book, event_type: str, month: str) -> str:
         """The first month whose balances can change with an event for `month`.
@@ -130,6 +137,10 @@ class Tariff(ABC):
             for line in rates.filing.lines.values()
             if line.figure in self.headline
         ]
+
+    def sums(self, lines: Sequence[Line]) -> set[Key]:
+        """Which of a statement's figures are a group's sum, with its members' amounts in it."""
+        return set()
 
     def check_ordered(self, book: Book, filing: Filing, line: Line) -> None:
         """Refuse a value that an order gives for one of the `orderable` figures."""

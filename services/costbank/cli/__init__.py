@@ -8,11 +8,12 @@ import sys
 
 import click
 
-from costbank.cli import auditing, filing, loading, operating, proving
+from costbank.cli import auditing, filing, loading, operating, proving, querying
 
 _SECTIONS = {
     "Loading events": loading.COMMANDS,
-    "Balances and filings": filing.COMMANDS,
+    "Balances and bills": querying.COMMANDS,
+    "Filing": filing.COMMANDS,
     "Auditing": auditing.COMMANDS,
     "Proving": proving.COMMANDS,
     "Operating": operating.COMMANDS,

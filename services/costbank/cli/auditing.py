@@ -22,9 +22,8 @@ def replay(
 ) -> None:
     """Compute a filing again from its events; exit 1 if it differs."""
     from costbank.cli import output
-    from costbank.reports import text
+    from costbank.reports import tables, text
     from costbank.usecases.filing.replay import replay
-    from costbank_tariffs.records import Line
 
     with output.querying(path, book, as_of) as query:
         result = replay(query.log, query.position, through, revision=revision, restated=restated)
@@ -33,8 +32,7 @@ def replay(
     elif form == "json":
         output.as_json(result.as_json())
     else:
-        rows = (row | {"position": result.report.position} for row in result.as_json()["figures"])
-        output.as_csv([*Line._fields, "filed", "difference", "position"], rows)
+        output.as_table(tables.REPLAY, result.as_json())
     for finding in result.report.findings:
         if finding.code == "missing_input":
             output.say(text.finding(finding))
@@ -65,7 +63,7 @@ def explain(
 ) -> None:
     """Show how a figure came about, down to its source events."""
     from costbank.cli import output
-    from costbank.reports import text
+    from costbank.reports import tables, text
     from costbank.usecases.auditing.explain import Explanation, question_about
 
     with output.querying(path, book, as_of) as query:
@@ -73,8 +71,7 @@ def explain(
         if form == "json":
             output.as_json(explained.as_json(events))
         elif form == "csv":
-            columns = ("party", "pool", "figure", "value", "month", "step", "formula", "worked")
-            output.as_csv(columns, explained.as_json(0)["steps"])
+            output.as_table(tables.STEPS, explained.as_json(0))
         else:
             lines = text.explanation(explained, depth or None, 5 if events is None else events)
             is_cut = len(explained.beneath(explained.steps[0], depth or None)) < len(
@@ -104,7 +101,7 @@ def audit(
     """List a filing's findings, and compare it with printed figures."""
     from costbank.cli import output
     from costbank.files.tables.figures import read_printed
-    from costbank.reports import text
+    from costbank.reports import tables, text
     from costbank.usecases.auditing.audit import audit
     from costbank.usecases.auditing.compare import compare
 
@@ -124,9 +121,7 @@ def audit(
         columns = ("party", "pool", "figure", "value", "printed", "difference", "status")
         output.as_csv(columns, result["differences"])
     else:
-        output.as_csv(
-            ("severity", "code", "party", "pool", "month", "amount", "message"), result["findings"]
-        )
+        output.as_table(tables.FINDINGS, result)
     beyond = any(each.status == "differs" for each in compared)
     if beyond or any(finding.code == "does_not_replay" for finding in report.findings):
         sys.exit(1)

@@ -105,10 +105,13 @@ def _show_preview(preview: "Preview", form: str) -> None:
     columns = ("book", "party", "pool", "month", "before", "change", "after")
     rows = [
         [
-            *(book, bank.place.party, bank.place.pool, bank.place.month),
-            *(plain(value, DOLLARS) for value in (before, bank.value - before, bank.value)),
+            *move[:4],
+            *(
+                plain(value, DOLLARS)
+                for value in (move.before, move.after - move.before, move.after)
+            ),
         ]
-        for book, bank, before in preview.moves
+        for move in preview.moves
     ]
     if form != "table":
         moves = [dict(zip(columns, row, strict=True)) for row in rows]
@@ -173,7 +176,7 @@ def publish(
 def reverse(book: str, position: int, reason: str, path: Path, form: str) -> None:
     """Take back one event, by the position that `log` shows."""
     from costbank.cli import output
-    from costbank.reports import text
+    from costbank.reports import tables, text
     from costbank.usecases.recording.reversals import reverse
     from costbank_projections.read import open_ledger
 
@@ -182,7 +185,7 @@ def reverse(book: str, position: int, reason: str, path: Path, form: str) -> Non
     if form == "json":
         output.as_json({"book": book, "position": reversal["position"], "reversed": target})
     elif form == "csv":
-        text.write_csv(sys.stdout, text.EVENT_COLUMNS, map(text.event_row, (target, reversal)))
+        text.write_csv(sys.stdout, tables.EVENT_COLUMNS, map(tables.event_row, (target, reversal)))
     else:
         output.blocks(text.events([target]), f"Reversed by event {reversal['position']:,}.")
 

@@ -43,3 +43,15 @@ in_force_from = click.option(
     help="The month in which the rates were, or will be, first billed.",
 )
 reason = click.option("--reason", required=True, help="Why. It is kept with the record.")
+month = click.option(
+    "--month", default="", metavar="YYYY-MM", help="By default the latest month with sales."
+)
+party = click.option("--party", default="", help="By default all.")
+pool = click.option("--pool", default="", help="By default all.")
+supposed = click.option(
+    "--with",
+    "supposed",
+    type=FILE,
+    multiple=True,
+    help="Answer as if this file's events were recorded. Nothing is.",
+)

@@ -9,13 +9,13 @@ from pathlib import Path
 from time import monotonic
 from typing import Any, BinaryIO
 
-from costbank.reports import text
+from costbank.reports import tables, text
 from costbank.usecases.querying.book_query import BookQuery
-from costbank.usecases.querying.report import Report
+from costbank.usecases.querying.report import Report, finding_of
 from costbank_events.errors import Refusal
 from costbank_ledger.ledger import Ledger
 from costbank_projections.read import open_ledger
-from costbank_tariffs.records import Line
+from costbank_tariffs.statement import Finding
 
 _PROGRESS_SECONDS = 2
 
@@ -30,6 +30,25 @@ def reading(path: Path) -> Iterator[Ledger]:
 def querying(path: Path, book: str, as_of: str = "") -> Iterator[BookQuery]:
     with reading(path) as ledger:
         yield BookQuery(ledger, book, as_of)
+
+
+def ask(
+    path: Path,
+    book: str,
+    as_of: str,
+    supposed: Sequence[Path],
+    question: Callable[[BookQuery], Report],
+) -> Report:
+    """The answer of the book as it is or was; or as it would be with the `supposed` files."""
+    if not supposed:
+        with querying(path, book, as_of) as query:
+            return question(query)
+    if as_of:
+        raise Refusal("--with adds to the book as it is now, so it does not go with --as-of")
+    from costbank.files.recording.importing import Job, what_if
+
+    with open_ledger(path) as ledger:
+        return what_if(ledger, book, Job(supposed, on_change="add", notify=say), question)
 
 
 def say(message: str) -> None:
@@ -48,6 +67,23 @@ def as_csv(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
     text.write_csv(sys.stdout, columns, ([row[name] for name in columns] for row in rows))
 
 
+def as_table(layout: tables.Layout, answer: dict[str, Any]) -> None:
+    """The answer's CSV."""
+    text.write_csv(sys.stdout, layout.columns, layout.rows(answer))
+
+
+def answer(form: str, layout: tables.Layout, answer: dict[str, Any]) -> None:
+    """An answer that is one table of rows."""
+    if form == "json":
+        as_json(answer)
+    elif form == "csv":
+        as_table(layout, answer)
+    else:
+        rows = [dict(zip(layout.columns, row, strict=True)) for row in layout.rows(answer)]
+        listing(form, layout.key, layout.columns, rows)
+    warn_of_findings(map(finding_of, answer.get("findings", [])))
+
+
 def listing(
     form: str, name: str, columns: Sequence[str], rows: list[dict[str, Any]], **more: Any
 ) -> None:
@@ -57,7 +93,7 @@ def listing(
     elif form == "csv":
         as_csv(columns, rows)
     elif rows:
-        titles = [column.capitalize() for column in columns]
+        titles = [column.capitalize().replace("_", " ") for column in columns]
         print(text.table(titles, ([row[column] for column in columns] for row in rows)))
     else:
         print(f"No {name}.")
@@ -69,8 +105,8 @@ def warn(warnings: Iterable[str]) -> None:
         say(f"Warning: {text.inert(warning)}")
 
 
-def warn_of(report: Report) -> None:
-    if doubts := [f for f in report.findings if f.severity in ("serious", "warning")]:
+def warn_of_findings(findings: Iterable[Finding]) -> None:
+    if doubts := [f for f in findings if f.severity in ("serious", "warning")]:
         sys.stdout.flush()
         say("\n".join(map(text.finding, doubts)))
 
@@ -79,12 +115,13 @@ def show(report: Report, form: str) -> None:
     if form == "json":
         as_json(report.as_json())
     elif form == "csv":
-        rows = (line._asdict() | {"position": report.position} for line in report.lines)
-        as_csv([*Line._fields, "position"], rows)
+        as_table(tables.FIGURES, report.as_json())
+        if what_if := report.facts.get("what_if"):
+            say(text.supposing(what_if))
     else:
         notes = text.findings(f for f in report.findings if f.severity in ("note", "info"))
         blocks(text.title(report), *text.figures(report), notes)
-    warn_of(report)
+    warn_of_findings(report.findings)
 
 
 def progress() -> Callable[[int], None]:

@@ -4,18 +4,18 @@ import csv
 import re
 import textwrap
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from typing import TextIO
+from typing import Any, TextIO
 
 from tabulate import tabulate
 
-from costbank.reports.layout import grids, heading, standing
+from costbank.reports.layout import grids, heading, label, standing
+from costbank.reports.tables import EVENT_COLUMNS, event_row
 from costbank.usecases.auditing.compare import Comparison
 from costbank.usecases.auditing.explain import Explanation
 from costbank.usecases.filing.replay import Replay
 from costbank.usecases.querying.events import describe
 from costbank.usecases.querying.report import Report
-from costbank_events.event import Event, month_of
-from costbank_events.models import PREFIX
+from costbank_events.event import Event
 from costbank_tariffs.figures import DOLLARS, Figure, plain, printed
 from costbank_tariffs.records import Line
 from costbank_tariffs.statement import Finding
@@ -77,7 +77,35 @@ def title(report: Report) -> str:
     lines = [f"{report.book}: {heading(report)}", f"As of position {report.position:,}"]
     if "root" in facts:
         lines[1] += f", root {facts['root']}"
+    if what_if := facts.get("what_if"):
+        lines[1] += f"\n{inert(supposing(what_if))}"
     return "\n".join([*lines, *map(inert, standing(report))])
+
+
+def supposing(what_if: dict[str, Any]) -> str:
+    events = f"{what_if['events']:,} event{'s' * (what_if['events'] != 1)}"
+    return f"What if: with {events} from {', '.join(what_if['files'])}. Nothing was recorded."
+
+
+def history(answer: dict[str, Any]) -> Iterator[str]:
+    """A table for each bank, with its months down."""
+    banks: dict[tuple[str, str], dict[str, dict[str, Line]]] = {}
+    for figure in answer["figures"]:
+        line = Line._make(map(figure.get, Line._fields))
+        banks.setdefault((line.party, line.pool), {}).setdefault(figure["month"], {})[
+            line.figure
+        ] = line
+    yield f"{answer['book']}: Balances month by month\nAs of position {answer['position']:,}"
+    for place, by_month in banks.items():
+        lines = {name: line for row in by_month.values() for name, line in row.items()}
+        room = any(line.note in MARKS for row in by_month.values() for line in row.values())
+        rows = (
+            [m, *(_marked(row.get(name), room) for name in lines)] for m, row in by_month.items()
+        )
+        columns = [", ".join(filter(None, place)), *map(label, lines.values())]
+        yield table(columns, rows, range(1, len(columns)))
+    notes = {figure["note"] for figure in answer["figures"]}
+    yield "   ".join(f"{mark}: {note}" for note, mark in MARKS.items() if note in notes)
 
 
 def figures(report: Report) -> Iterator[str]:
@@ -151,17 +179,6 @@ def comparison(results: Sequence[Comparison], *, every_row: bool = False) -> Ite
         f"Of {len(results)} printed figures, {len(same)} are the same, "
         f"{len(rounding)} differ by rounding and {len(differ)} differ by more."
     )
-
-
-EVENT_COLUMNS = ("position", "type", "month", "party", "pool", "data", "source", "id", "memo")
-
-
-def event_row(event: Event) -> list[object]:
-    data = event["data"]
-    kind = event["type"].removeprefix(PREFIX) + (" (late)" if event.get("late") else "")
-    where = (month_of(event), data.get("party", ""), data.get("pool", ""))
-    identity = (event["source"], event["id"])
-    return [event["position"], kind, *where, describe(event), *identity, data.get("memo", "")]
 
 
 def events(listed: Iterable[Event]) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 import xlsxwriter
 from xlsxwriter.utility import quote_sheetname, xl_rowcol_to_cell
 
-from costbank.reports import text
+from costbank.reports import tables, text
 from costbank.reports.layout import heading, words
 from costbank.usecases.auditing.explain import source_events
 from costbank.usecases.auditing.formula import written
@@ -159,12 +159,12 @@ class _Workbook:
         title = "The events behind the inputs"
         if any(each.count > limit for each in sources):
             title += f": the first {limit:,} of each. The audit bundle has them all"
-        sheet = self._sheet("Events", title, [10, 24, 10, 16, 12, 46, 18, 24, 50])
-        self._header(sheet, _FIRST_ROW, [words(name) for name in text.EVENT_COLUMNS], [0])
+        sheet = self._sheet("Events", title, [10, 24, 10, 16, 12, 46, 18, 24, 50, 20, 40])
+        self._header(sheet, _FIRST_ROW, [words(name) for name in tables.EVENT_COLUMNS], [0])
         sheet.freeze_panes(_FIRST_ROW + 1, 0)
         for row, position in enumerate(sorted(events), _FIRST_ROW + 1):
             sheet.write_number(row, 0, position)
-            for column, cell in enumerate(text.event_row(events[position])[1:], 1):
+            for column, cell in enumerate(tables.event_row(events[position])[1:], 1):
                 sheet.write_string(row, column, str(cell)[:32_000], self._format(indent=1))
 
 

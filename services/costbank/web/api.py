@@ -1,20 +1,16 @@
-"""Queries and filing, under `/v1`. Figures come as the command line's JSON."""
+"""Queries and filing, under `/v1`. Figures come as the command line's JSON, or as its CSV."""
 
-from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Annotated, Any, Literal, TypeVar
 
-from fastapi import APIRouter, Request, Response
-from fastapi.responses import HTMLResponse, JSONResponse, StreamingResponse
-from pydantic import BaseModel, ConfigDict, Field
+from fastapi import APIRouter, Depends, Query, Request, Response
+from fastapi.responses import HTMLResponse, StreamingResponse
 
 from costbank.usecases.filing import filings
 from costbank.usecases.filing.orders import Decision
-from costbank.usecases.filing.records import as_recorded, facts_of
-from costbank.usecases.querying.events import page_of_events
-from costbank.usecases.querying.report import facts_for
-from costbank.usecases.recording import messages
-from costbank.web import worker_jobs
+from costbank.usecases.querying.journal import Accounts
+from costbank.web import schemas
+from costbank.web import worker_jobs as jobs
 from costbank.web.access import Auditor, Filer, Reader
 from costbank.web.parameters import (
     After,
@@ -27,61 +23,28 @@ from costbank.web.parameters import (
     Through,
     Wanted,
 )
-from costbank_ledger.rejects import Rejects
 from costbank_tariffs.records import Line
 
 router = APIRouter(prefix="/v1")
 
+Route = TypeVar("Route", bound=Callable[..., Any])
+
 _XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 _JSONL = "application/jsonl"
-Json = dict[str, Any]
 
 
-class Figure(BaseModel):
-    model_config = ConfigDict(extra="allow")
-    party: str
-    pool: str
-    figure: str
-    value: str = Field(description="A plain decimal.")
+async def _form(format: Literal["json", "csv"] = "json") -> None:
+    """Declares the parameter. The caller reads it, together with the Accept header."""
 
 
-class Figures(BaseModel):
-    model_config = ConfigDict(extra="allow")
-    book: str
-    position: int
-    figures: list[Figure]
+def _table(path: str, model: Any = schemas.Figures) -> Callable[[Route], Route]:
+    """A query whose answer is also a table."""
+    csv: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {}}}}
+    return router.get(path, response_model=model, dependencies=[Depends(_form)], responses=csv)
 
 
-class _Body(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True)
-
-
-class FilingRequest(_Body):
-    through: str
-    amend: bool = False
-    in_force_from: str = ""
-
-
-class OrderedRate(_Body):
-    party: str = ""
-    pool: str = ""
-    figure: str
-    value: str = Field(description="A plain decimal.")
-
-
-class Order(_Body):
-    reference: str
-    suspend: bool = False
-    in_force_from: str = ""
-    rates: list[OrderedRate] = []
-
-
-class Reason(_Body):
-    reason: str
-
-
-class Dismissal(BaseModel):
-    reason: str = Field(min_length=1)
+def _sent(answer: jobs.Answer, status: int = 200) -> Response:
+    return Response(answer.content, status, media_type=answer.media_type)
 
 
 def _attachment(book: str, through: str, suffix: str) -> dict[str, str]:
@@ -89,136 +52,152 @@ def _attachment(book: str, through: str, suffix: str) -> dict[str, str]:
     return {"Content-Disposition": f'attachment; filename="{book}-{through}{suffix}"'}
 
 
-@router.get("/books")
-def list_books(caller: Reader) -> Json:
+@_table("/books", dict)
+async def list_books(caller: Reader) -> Response:
     """Each book, with its position and its next filing."""
-    return {"books": caller.books()}
+    return _sent(await caller.quick(jobs.books))
 
 
-@router.get("/books/{book}")
-def get_book(caller: Reader, book: str, as_of: AsOf = "") -> Json:
+@_table("/books/{book}", dict)
+async def get_book(caller: Reader, book: str, as_of: AsOf = "") -> Response:
     """A book and its parties."""
-    with caller.query(book, as_of) as query:
-        parties = [query.describe(party) for party in caller.parties(query)]
-        return query.summary() | {"parties": parties}
+    return _sent(await caller.quick(jobs.book, book, as_of))
 
 
-@router.get("/books/{book}/balances", response_model=Figures)
-def get_balances(caller: Reader, book: str, month: Month = "", as_of: AsOf = "") -> Response:
+@_table("/books/{book}/balances")
+async def get_balances(
+    caller: Reader, book: str, month: Month = "", party: str = "", pool: str = "", as_of: AsOf = ""
+) -> Response:
     """Balances at a month's end, with the month's movements."""
-    with caller.query(book, as_of) as query:
-        return JSONResponse(query.balances(month).only(caller.own(query)).as_json())
+    return _sent(await caller.quick(jobs.balances, book, as_of, month, party, pool))
 
 
-@router.get("/books/{book}/history", response_model=Figures)
-def get_history(
-    caller: Reader, book: str, party: str = "", pool: str = "", month: Month = "", as_of: AsOf = ""
+@_table("/books/{book}/history")
+async def get_history(
+    caller: Reader,
+    book: str,
+    party: str = "",
+    pool: str = "",
+    month: Month = "",
+    first: Annotated[str, Query(alias="from", description="By default the opening.")] = "",
+    as_of: AsOf = "",
 ) -> Response:
     """A bank month by month, or all of them. Each figure has its `month`."""
-    with caller.query(book, as_of) as query:
-        party = caller.party(query, party)
-        figures = [
-            line._asdict() | {"month": report.month}
-            for report in query.bank_history(month)
-            for line in report.lines
-            if party in ("", line.party) and pool in ("", line.pool)
-        ]
-        return JSONResponse({"book": book, "position": query.position, "figures": figures})
+    return _sent(await caller.slow(jobs.history, book, as_of, party, pool, month, first))
 
 
-@router.get("/books/{book}/bills/{month}", response_model=Figures)
-def get_bills(caller: Reader, book: str, month: str, party: str = "", as_of: AsOf = "") -> Json:
+@_table("/books/{book}/rates")
+async def get_rates(caller: Reader, book: str, month: Month = "", as_of: AsOf = "") -> Response:
+    """The rates in force in a month."""
+    return _sent(await caller.quick(jobs.rates, book, as_of, month))
+
+
+@_table("/books/{book}/bills/{month}")
+async def get_bills(
+    caller: Reader, book: str, month: str, party: str = "", as_of: AsOf = ""
+) -> Response:
     """The month's bills, line by line."""
-    with caller.query(book, as_of) as query:
-        return query.bill(month, caller.party(query, party)).only(caller.own(query)).as_json()
+    return _sent(await caller.quick(jobs.bills, book, as_of, month, party))
 
 
-@router.get("/books/{book}/events")
-def list_events(
+async def _accounts(
+    deferred_account: str = "", expense_account: str = "", adjustment_account: str = ""
+) -> Accounts:
+    return Accounts.chosen(deferred_account, expense_account, adjustment_account)
+
+
+@_table("/books/{book}/journal", dict)
+async def get_journal(
+    caller: Auditor,
+    book: str,
+    accounts: Annotated[Accounts, Depends(_accounts)],
+    month: Month = "",
+    as_of: AsOf = "",
+) -> Response:
+    """The month's entries for the general ledger."""
+    return _sent(await caller.quick(jobs.journal, book, as_of, month, accounts))
+
+
+@_table("/books/{book}/events", dict)
+async def list_events(
     caller: Reader,
     book: str,
     wanted: Wanted,
     after: After = 0,
     limit: Limit = 100,
     as_of: AsOf = "",
-) -> Json:
+) -> Response:
     """Events in order. `next` is the `after` of the next page, or null on the last."""
-    with caller.query(book, as_of) as query:
-        caller.party(query, wanted.party)
-        events, more = page_of_events(query, replace(wanted, own=caller.own(query)), after, limit)
-        return {"book": book, "position": query.position, "events": events, "next": more}
+    return _sent(await caller.slow(jobs.events, book, as_of, wanted, after, limit))
 
 
-@router.get("/books/{book}/events/{position}/proof")
-async def get_proof(caller: Reader, book: str, position: Number, as_of: AsOf = "") -> Json:
+@router.get("/books/{book}/events/{position}/proof", response_model=dict)
+async def get_proof(caller: Reader, book: str, position: Number, as_of: AsOf = "") -> Response:
     """An RFC 6962 proof that an event is in the book."""
-    return await caller.apart(worker_jobs.proof, book, as_of, position)
+    return _sent(await caller.slow(jobs.proof, book, as_of, position))
 
 
-@router.get("/books/{book}/explain", response_model=Figures)
+@_table("/books/{book}/explain")
 async def explain(caller: Reader, book: str, question: Asked, as_of: AsOf = "") -> Response:
     """A figure's formula and all its steps, with up to 100 events behind each total."""
-    return JSONResponse(await caller.apart(worker_jobs.explained, book, as_of, question))
+    return _sent(await caller.slow(jobs.explained, book, as_of, question))
 
 
-@router.get("/books/{book}/drafts/{through}", response_model=Figures)
-def get_draft(
+@_table("/books/{book}/drafts/{through}")
+async def get_draft(
     caller: Reader,
     book: str,
     through: Through,
     amend: bool = False,
     in_force_from: str = "",
     as_of: AsOf = "",
-) -> Json:
+) -> Response:
     """The filing as it would be now; 422 lists what it lacks."""
-    with caller.query(book, as_of) as query:
-        report, _ = filings.draft(query, filings.Request(through, amend, in_force_from))
-        return report.only(caller.own(query)).as_json()
+    request = filings.Request(through, amend, in_force_from)
+    return _sent(await caller.slow(jobs.draft, book, as_of, request))
 
 
-@router.get("/books/{book}/filings")
-def list_filings(caller: Reader, book: str, as_of: AsOf = "") -> Json:
+@_table("/books/{book}/filings", dict)
+async def list_filings(caller: Reader, book: str, as_of: AsOf = "") -> Response:
     """Every revision of every filing."""
-    with caller.query(book, as_of) as query:
-        own = caller.own(query)
-        listed = [
-            {"through": filing.through, "position": filing.position}
-            | facts_for(own, facts_of(filing, query.book.docket))
-            for filing in query.book.docket.revisions
-        ]
-        return {"book": book, "position": query.position, "filings": listed}
+    return _sent(await caller.quick(jobs.all_filings, book, as_of))
 
 
-@router.post("/books/{book}/filings", status_code=201, response_model=Figures)
-async def post_filing(caller: Filer, book: str, asked: FilingRequest) -> Json:
+@router.post("/books/{book}/filings", status_code=201, response_model=schemas.Figures)
+async def post_filing(caller: Filer, book: str, asked: schemas.FilingRequest) -> Response:
     """Compute and record a filing."""
-    return await caller.apart(worker_jobs.file, book, filings.Request(**asked.model_dump()))
+    return _sent(await caller.slow(jobs.file, book, filings.Request(**asked.model_dump())), 201)
 
 
-@router.post("/books/{book}/filings/{through}/orders", status_code=201, response_model=Figures)
-async def post_order(caller: Filer, book: str, through: Through, order: Order) -> Json:
+@router.post(
+    "/books/{book}/filings/{through}/orders", status_code=201, response_model=schemas.Figures
+)
+async def post_order(caller: Filer, book: str, through: Through, order: schemas.Order) -> Response:
     """Record the regulator's decision. The figures are the rates then in force."""
     rates = [Line(**rate.model_dump()) for rate in order.rates]
     decision = Decision(through, order.reference, order.suspend, order.in_force_from, rates)
-    return await caller.apart(worker_jobs.order, book, decision)
+    return _sent(await caller.slow(jobs.order, book, decision), 201)
 
 
-@router.post("/books/{book}/filings/{through}/withdrawal", status_code=201, response_model=Figures)
-async def post_withdrawal(caller: Filer, book: str, through: Through, why: Reason) -> Json:
+@router.post(
+    "/books/{book}/filings/{through}/withdrawal", status_code=201, response_model=schemas.Figures
+)
+async def post_withdrawal(
+    caller: Filer, book: str, through: Through, why: schemas.Reason
+) -> Response:
     """Take back the latest filing. The figures are the rates in force without it."""
-    return await caller.apart(worker_jobs.withdraw, book, through, why.reason)
+    return _sent(await caller.slow(jobs.withdraw, book, through, why.reason), 201)
 
 
-@router.get("/books/{book}/filings/{through}", response_model=Figures)
-def get_filing(
+@_table("/books/{book}/filings/{through}")
+async def get_filing(
     caller: Reader, book: str, through: Through, revision: Revision = None, as_of: AsOf = ""
-) -> Json:
+) -> Response:
     """A filing as it was recorded."""
-    with caller.query(book, as_of) as query:
-        return as_recorded(query, through, revision).only(caller.own(query)).as_json()
+    return _sent(await caller.quick(jobs.recorded, book, as_of, through, revision))
 
 
-@router.get("/books/{book}/filings/{through}/replay", response_model=Figures)
+@_table("/books/{book}/filings/{through}/replay")
 async def get_replay(
     caller: Reader,
     book: str,
@@ -226,17 +205,17 @@ async def get_replay(
     revision: Revision = None,
     restated: bool = False,
     as_of: AsOf = "",
-) -> Json:
+) -> Response:
     """The filing computed again from its events. `matches` says whether it equals the record."""
-    return await caller.apart(worker_jobs.replayed, book, as_of, through, revision, restated)
+    return _sent(await caller.slow(jobs.replayed, book, as_of, through, revision, restated))
 
 
-@router.get("/books/{book}/filings/{through}/audit", response_model=Figures)
+@_table("/books/{book}/filings/{through}/audit")
 async def get_audit(
     caller: Auditor, book: str, through: Through, revision: Revision = None, as_of: AsOf = ""
-) -> Json:
+) -> Response:
     """The filing with its findings, serious ones first."""
-    return await caller.apart(worker_jobs.audited, book, as_of, through, revision)
+    return _sent(await caller.slow(jobs.audited, book, as_of, through, revision))
 
 
 @router.get("/books/{book}/filings/{through}/document", response_class=HTMLResponse)
@@ -244,7 +223,7 @@ async def get_document(
     caller: Auditor, book: str, through: Through, revision: Revision = None, as_of: AsOf = ""
 ) -> str:
     """The filing, ready to print."""
-    return await caller.apart(worker_jobs.printable, book, as_of, through, revision)
+    return await caller.slow(jobs.printable, book, as_of, through, revision)
 
 
 @router.get(
@@ -256,7 +235,7 @@ async def get_workbook(
     caller: Auditor, book: str, through: Through, revision: Revision = None, as_of: AsOf = ""
 ) -> Response:
     """The filing as a workbook with live formulas."""
-    content = await caller.apart(worker_jobs.spreadsheet, book, as_of, through, revision)
+    content = await caller.slow(jobs.spreadsheet, book, as_of, through, revision)
     return Response(content, headers=_attachment(book, through, ".xlsx"), media_type=_XLSX)
 
 
@@ -274,9 +253,7 @@ async def get_bundle(
     as_of: AsOf = "",
 ) -> Response:
     """The signed audit bundle; 404 if the service has no signing key."""
-    path = await caller.apart(
-        worker_jobs.bundled, book, as_of, through, revision, request.app.state.key
-    )
+    path = await caller.slow(jobs.bundled, book, as_of, through, revision, request.app.state.key)
     file = path.open("rb")
     path.unlink()  # now, so that a client that goes away leaves no copy of the book behind
 
@@ -289,23 +266,21 @@ async def get_bundle(
     return StreamingResponse(blocks(), headers=headers, media_type=_JSONL)
 
 
-@router.get("/rejects")
-def list_rejects(caller: Auditor, all: bool = False, after: After = 0, limit: Limit = 100) -> Json:
+@_table("/rejects", dict)
+async def list_rejects(
+    caller: Auditor, all: bool = False, after: After = 0, limit: Limit = 100
+) -> Response:
     """The open rejected messages, or with `all` the resolved ones too."""
-    with caller.ledger() as ledger:
-        rejects = Rejects(ledger).listed(resolved_too=all, after=after, limit=limit)
-        return {"rejects": [messages.reject_json(reject) for reject in rejects]}
+    return _sent(await caller.quick(jobs.rejects, all, after, limit))
 
 
-@router.post("/rejects/{number}/retry")
-def retry_reject(caller: Filer, number: Number) -> Json:
+@router.post("/rejects/{number}/retry", response_model=dict)
+async def retry_reject(caller: Filer, number: Number) -> Response:
     """Offer a rejected message again. Its `status` says how that went."""
-    with caller.ledger() as ledger:
-        return messages.reject_json(messages.retry(ledger, [number])[0])
+    return _sent(await caller.slow(jobs.retry, number))
 
 
-@router.post("/rejects/{number}/dismiss")
-def dismiss_reject(caller: Filer, number: Number, dismissal: Dismissal) -> Json:
+@router.post("/rejects/{number}/dismiss", response_model=dict)
+async def dismiss_reject(caller: Filer, number: Number, dismissal: schemas.Dismissal) -> Response:
     """Give up on a rejected message, with a reason."""
-    with caller.ledger() as ledger:
-        return messages.reject_json(messages.dismiss(ledger, [number], dismissal.reason)[0])
+    return _sent(await caller.slow(jobs.dismiss, number, dismissal.reason))

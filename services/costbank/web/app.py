@@ -10,12 +10,20 @@ from costbank.status import Status
 from costbank.web import access, api, monitoring, pages, receive
 from costbank.web.guard import Guard
 from costbank.web.problems import MEDIA_TYPE, Problem, handle_errors
+from costbank.workers import quick_workers, slow_workers
 from costbank.writer_thread import WriterThread
 from costbank_events import schemas
+from costbank_ledger.ledger import Ledger
 
 
 def create_app(
-    path: Path, key: Path, status: Status, writer: WriterThread, *, on_loopback: bool
+    path: Path,
+    key: Path,
+    status: Status,
+    reader: Ledger,
+    writer: WriterThread,
+    *,
+    on_loopback: bool,
 ) -> FastAPI:
     refusal = {
         "description": "Refused",
@@ -30,7 +38,8 @@ def create_app(
         responses={"4XX": refusal},
     )
     app.state.path, app.state.key = path, key
-    app.state.writer = writer
+    app.state.reader, app.state.writer = reader, writer
+    app.state.quick, app.state.slow = quick_workers(), slow_workers()
     app.state.status, app.state.on_loopback = status, on_loopback
     for module in (receive, api, monitoring, pages):
         app.include_router(module.router)
@@ -38,7 +47,7 @@ def create_app(
     handle_errors(app)
 
     @app.get("/openapi.json", include_in_schema=False)
-    def openapi() -> dict[str, Any]:
+    async def openapi() -> dict[str, Any]:
         document = app.openapi()
         document["components"]["schemas"] |= schemas.by_name()
         return document

@@ -59,7 +59,10 @@ class Guard:
 
         async def send_guarded(message: Message) -> None:
             if message["type"] == "http.response.start":
-                message["headers"] = [*message["headers"], *_HEADERS.items()]
+                # For an answer that has no place for them itself, such as CSV or a workbook.
+                warnings = getattr(request.state, "warnings", ())
+                noted = ((b"costbank-warning", ascii(each)[1:-1].encode()) for each in warnings)
+                message["headers"] = [*message["headers"], *_HEADERS.items(), *noted]
             await send(message)
 
         async def receive_limited() -> Message:

@@ -60,8 +60,7 @@ async def health(request: Request) -> Response:
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
-def metrics(request: Request, caller: Auditor) -> Response:
+async def metrics(request: Request, _: Auditor) -> Response:
     """For Prometheus."""
-    with caller.ledger() as ledger:
-        text = generate_latest(_Readings(request.app.state.status, ledger))
+    text = generate_latest(_Readings(request.app.state.status, request.app.state.reader))
     return Response(text, media_type=CONTENT_TYPE_LATEST)

@@ -1,62 +1,71 @@
 """The pages' addresses."""
 
-from fastapi import APIRouter, Request
+from functools import partial
+
+from fastapi import APIRouter, Depends, Request
 from fastapi.responses import HTMLResponse
 
-from costbank.reports.html import render
 from costbank.web import rendering
 from costbank.web.access import Reader
-from costbank.web.parameters import After, Asked, Number, Revision, Wanted
+from costbank.web.parameters import After, Asked, AsOf, Month, Number, Revision, Wanted
+
+
+async def _as_of(as_of: AsOf = "") -> None:
+    """Declares the parameter, which every page passes on in its links."""
+
 
 router = APIRouter(default_response_class=HTMLResponse, include_in_schema=False)
+_page = partial(router.get, dependencies=[Depends(_as_of)])
 
 
 @router.get("/")
-def index(caller: Reader) -> str:
-    return render("index.html", books=caller.books())
+async def index(caller: Reader) -> str:
+    return await caller.quick(rendering.index)
 
 
-@router.get("/books/{book}")
-def book_page(request: Request, caller: Reader, book: str) -> str:
-    return rendering.book(caller, book, dict(request.query_params))
+@_page("/books/{book}")
+async def book_page(request: Request, caller: Reader, book: str, month: Month = "") -> str:
+    return await caller.slow(rendering.book, book, dict(request.query_params))
 
 
-@router.get("/books/{book}/banks")
-def bank_page(request: Request, caller: Reader, book: str) -> str:
-    return rendering.bank(caller, book, dict(request.query_params))
+@_page("/books/{book}/banks")
+async def bank_page(request: Request, caller: Reader, book: str, party: str = "") -> str:
+    return await caller.slow(rendering.bank, book, dict(request.query_params))
 
 
-@router.get("/books/{book}/bills")
-def bills_page(request: Request, caller: Reader, book: str) -> str:
-    return rendering.bills(caller, book, dict(request.query_params))
+@_page("/books/{book}/bills")
+async def bills_page(
+    request: Request, caller: Reader, book: str, month: Month = "", party: str = ""
+) -> str:
+    return await caller.quick(rendering.bills, book, dict(request.query_params))
 
 
-@router.get("/books/{book}/drafts/{through}")
-def draft_page(request: Request, caller: Reader, book: str, through: str) -> str:
-    return rendering.draft(caller, book, dict(request.query_params), through)
+@_page("/books/{book}/drafts/{through}")
+async def draft_page(request: Request, caller: Reader, book: str, through: str) -> str:
+    return await caller.slow(rendering.draft, book, dict(request.query_params), through)
 
 
-@router.get("/books/{book}/filings/{through}")
+@_page("/books/{book}/filings/{through}")
 async def filing_page(
     request: Request, caller: Reader, book: str, through: str, revision: Revision = None
 ) -> str:
-    return await caller.apart(rendering.filing, book, dict(request.query_params), through, revision)
+    return await caller.slow(rendering.filing, book, dict(request.query_params), through, revision)
 
 
-@router.get("/books/{book}/explain")
+@_page("/books/{book}/explain")
 async def explain_page(
     request: Request, caller: Reader, book: str, question: Asked, step: After = 0
 ) -> str:
-    return await caller.apart(rendering.explain, book, dict(request.query_params), question, step)
+    return await caller.slow(rendering.explain, book, dict(request.query_params), question, step)
 
 
-@router.get("/books/{book}/events")
-def events_page(
+@_page("/books/{book}/events")
+async def events_page(
     request: Request, caller: Reader, book: str, wanted: Wanted, after: After = 0
 ) -> str:
-    return rendering.events(caller, book, dict(request.query_params), wanted, after)
+    return await caller.slow(rendering.events, book, dict(request.query_params), wanted, after)
 
 
-@router.get("/books/{book}/events/{position}")
-def event_page(request: Request, caller: Reader, book: str, position: Number) -> str:
-    return rendering.event(caller, book, dict(request.query_params), position)
+@_page("/books/{book}/events/{position}")
+async def event_page(request: Request, caller: Reader, book: str, position: Number) -> str:
+    return await caller.quick(rendering.event, book, dict(request.query_params), position)

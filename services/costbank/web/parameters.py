@@ -18,13 +18,13 @@ Limit = Annotated[int, Query(ge=1, le=1000)]
 Number = Annotated[int, Path(ge=1, le=_MOST)]
 
 
-def _filter(
+async def _filter(
     type: str = "", month: str = "", party: str = "", pool: str = "", late: bool = False
 ) -> Filter:
     return Filter(type, month, party, pool, late)
 
 
-def _question(
+async def _question(
     figure: str,
     through: Annotated[str, Query(description="For a filing's figure.")] = "",
     month: Annotated[str, Query(description="For a balance, or with `bill` for a bill.")] = "",

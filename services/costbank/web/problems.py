@@ -12,6 +12,7 @@ from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 
 from costbank.reports.html import render
+from costbank.workers import Busy, WorkerDied
 from costbank_events.errors import CostbankError, Problems
 
 log = structlog.get_logger()
@@ -53,7 +54,7 @@ def status_of(error: CostbankError) -> int:
 
 def handle_errors(app: FastAPI) -> None:
     @app.exception_handler(CostbankError)
-    def refused(request: Request, error: CostbankError) -> Response:
+    async def refused(request: Request, error: CostbankError) -> Response:
         if error.code == "fault":
             log.error("fault", detail=str(error))
         if getattr(request.state, "is_member", False):
@@ -63,16 +64,31 @@ def handle_errors(app: FastAPI) -> None:
         errors = error.problems if isinstance(error, Problems) else ()
         return problem(request, status_of(error), str(error), error.code, errors)
 
+    @app.exception_handler(Busy)
+    async def busy(request: Request, error: Busy) -> Response:
+        return problem(request, 503, str(error), error.code, headers={"Retry-After": "1"})
+
+    @app.exception_handler(WorkerDied)
+    async def died(request: Request, error: WorkerDied) -> Response:
+        log.error(str(error), path=request.url.path)
+        advice = "try again"
+        if request.method == "POST":
+            advice = (
+                "what you sent was either recorded whole or not at all. Check the book's "
+                "filings and events before you send it again"
+            )
+        return problem(request, 500, f"{error}; {advice}", error.code)
+
     @app.exception_handler(HTTPException)
-    def denied(request: Request, error: HTTPException) -> Response:
+    async def denied(request: Request, error: HTTPException) -> Response:
         return problem(request, error.status_code, error.detail, headers=error.headers)
 
     @app.exception_handler(RequestValidationError)
-    def malformed(request: Request, error: RequestValidationError) -> Response:
+    async def malformed(request: Request, error: RequestValidationError) -> Response:
         causes = [f"{each['loc'][-1]}: {each['msg']}" for each in error.errors()]
         return problem(request, 422, "; ".join(causes), "invalid")
 
     @app.exception_handler(sqlite3.Error)
-    def unavailable(request: Request, error: sqlite3.Error) -> Response:
+    async def unavailable(request: Request, error: sqlite3.Error) -> Response:
         log.error("the ledger cannot be used", reason=str(error))
         return problem(request, 503, f"the ledger cannot be used, and nothing was written: {error}")

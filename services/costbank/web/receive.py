@@ -58,7 +58,9 @@ def _take(ledger: Ledger, body: bytes, headers: Headers) -> Outcome | list[tuple
     except Refusal as refusal:
         return [(0, refusal)]
     try:
-        with intake(ledger, lambda _, index, why: refused.append((index, why))) as session:
+        with intake(
+            ledger, lambda _, index, why: refused.append((index, why)), keep=False
+        ) as session:
             for start in range(0, len(offers), BATCH):
                 session.offer(offers[start : start + BATCH])
             session.finish()
@@ -86,7 +88,7 @@ def _request_body() -> dict[str, Any]:
     responses={200: {"model": Receipt, "description": "All were duplicates"}},
     openapi_extra=_request_body(),
 )
-async def post_events(request: Request, _: Producer) -> Response:
+async def post_events(request: Request, caller: Producer) -> Response:
     """Append events. 409 is a conflict, 413 too large, and 422 any other refusal."""
     media_type = request.headers.get("content-type", "").partition(";")[0].strip().lower()
     # No HTML form can send these types, and no script of another site without asking first.
@@ -102,6 +104,8 @@ async def post_events(request: Request, _: Producer) -> Response:
     if isinstance(result, Outcome):
         status.count("http", result)
         receipt = {k: v for k, v in result.as_json().items() if k in Receipt.model_fields}
+        if warnings := caller.caller.warnings:
+            receipt["warnings"] = [*result.warnings, *warnings]
         return JSONResponse(receipt, 201 if result.accepted else 200)
     status.count("http", Outcome(), len(result))
     errors = [

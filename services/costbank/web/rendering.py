@@ -15,7 +15,7 @@ from costbank.usecases.filing.replay import replay
 from costbank.usecases.querying.book_query import BookQuery
 from costbank.usecases.querying.events import TYPES, Filter, event_at, page_of_events
 from costbank.usecases.querying.report import Report
-from costbank.web.access import Caller
+from costbank.web.caller import Caller
 from costbank.web.site import Site, with_query
 from costbank_events import months
 from costbank_events.errors import Incomplete, NotFound, Refusal
@@ -45,6 +45,10 @@ def _filed(query: BookQuery) -> list[str]:
     return [filing.through for filing in query.book.latest_revisions()]
 
 
+def _closing_only(report: Report) -> Report:
+    return replace(report, lines=[line for line in report.lines if line.figure == "balance"])
+
+
 def _closing(report: Report) -> Grid:
     lines = [line for line in report.lines if line.figure == "balance"]
     pools = {line.pool: bank_title(line.pool, line.symbol) for line in lines}
@@ -58,6 +62,10 @@ def _closing(report: Report) -> Grid:
     return Grid("", list(pools.values()), [], body)
 
 
+def index(caller: Caller) -> str:
+    return render("index.html", books=caller.books())
+
+
 def book(caller: Caller, name: str, params: Params) -> str:
     with caller.query(name, params.get("as_of", "")) as query:
         own, summary, month = (
@@ -66,7 +74,7 @@ def book(caller: Caller, name: str, params: Params) -> str:
             query.month(params.get("month", "")),
         )
         history, no_balances = _attempt(
-            caller, lambda: [r.only(own) for r in query.bank_history(month)]
+            caller, lambda: [_closing_only(r).only(own) for r in query.bank_history(month)]
         )
         draft, no_draft = _attempt(
             caller,
@@ -77,7 +85,7 @@ def book(caller: Caller, name: str, params: Params) -> str:
             draft.lines = [line for line in draft.lines if line.figure in query.tariff.headline]
         return render(
             "book.html",
-            site=Site(query, params),
+            site=Site(query, params, caller.warnings),
             summary=summary,
             month=month,
             balances=history and history[-1],
@@ -101,7 +109,7 @@ def bank(caller: Caller, name: str, params: Params) -> str:
         names = _names(caller, query)
         return render(
             "bank.html",
-            site=Site(query, params),
+            site=Site(query, params, caller.warnings),
             party=party,
             name=names.get(party, query.tariff.title),
             names=names,
@@ -118,7 +126,7 @@ def bills(caller: Caller, name: str, params: Params) -> str:
             caller.party(query, params.get("party", "")),
         )
         report, error = _attempt(caller, lambda: query.bill(month, party).only(caller.own(query)))
-        title, site = f"Bills for {months.title(month)}", Site(query, params)
+        title, site = f"Bills for {months.title(month)}", Site(query, params, caller.warnings)
         return render(
             "statement.html", site=site, title=title, month=month, report=report, error=error
         )
@@ -132,7 +140,11 @@ def draft(caller: Caller, name: str, params: Params, through: str) -> str:
         )
         title = f"Draft filing through {months.title(through)}"
         return render(
-            "statement.html", site=Site(query, params), title=title, report=report, error=error
+            "statement.html",
+            site=Site(query, params, caller.warnings),
+            title=title,
+            report=report,
+            error=error,
         )
 
 
@@ -150,7 +162,7 @@ def filing(caller: Caller, name: str, params: Params, through: str, revision: in
         )
         return render(
             "filing.html",
-            site=Site(query, params),
+            site=Site(query, params, caller.warnings),
             report=report,
             headline=query.tariff.headline,
             audited=own is None,
@@ -162,7 +174,10 @@ def filing(caller: Caller, name: str, params: Params, through: str, revision: in
 def explain(caller: Caller, name: str, params: Params, question: Question, step: int) -> str:
     with caller.query(name, params.get("as_of", "")) as query:
         caller.party(query, question.party)
-        site, explained = Site(query, params), Explanation(query, question, caller.own(query))
+        site, explained = (
+            Site(query, params, caller.warnings),
+            Explanation(query, question, caller.own(query)),
+        )
         shown = explained.beneath(explained.steps[0])
         figure = next((each for each in shown if explained.number[each] == step), None)
         if figure is None:
@@ -228,7 +243,7 @@ def events(caller: Caller, name: str, params: Params, wanted: Filter, after: int
         listed, more = page_of_events(query, allowed, after, _EVENTS_ON_A_PAGE)
         return render(
             "events.html",
-            site=Site(query, params),
+            site=Site(query, params, caller.warnings),
             wanted=wanted,
             types=[(each, each) for each in TYPES],
             names=_names(caller, query),
@@ -241,7 +256,7 @@ def event(caller: Caller, name: str, params: Params, position: int) -> str:
     with caller.query(name, params.get("as_of", "")) as query:
         return render(
             "event.html",
-            site=Site(query, params),
+            site=Site(query, params, caller.warnings),
             event=event_at(query, position, caller.own(query)),
             row=next(query.log.rows(position, position)),
             reversal=dict(reversals(query.log, query.position)).get(position),

@@ -1,6 +1,6 @@
 """Links between the pages of one book. Each keeps the position that the reader chose."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 from urllib.parse import urlencode
 
@@ -15,7 +15,10 @@ def with_query(path: str, params: Mapping[str, Any]) -> str:
 
 
 class Site:
-    def __init__(self, query: BookQuery, params: Mapping[str, str]) -> None:
+    def __init__(
+        self, query: BookQuery, params: Mapping[str, str], warnings: Sequence[str]
+    ) -> None:
+        self.warnings = warnings
         self.book = query.log.book
         self.position = query.position
         self.head = query.log.size()

@@ -1,6 +1,7 @@
 """`aepco-ppfac`: Arizona Electric Power Cooperative's fuel and purchased power adjustor."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from decimal import Decimal
 from fractions import Fraction
 from itertools import product
@@ -13,10 +14,16 @@ from costbank_tariffs.aepco import allowable, bill, exhibits, filing, revenue, s
 from costbank_tariffs.aepco.banks import Banks
 from costbank_tariffs.aepco.billable import Billable
 from costbank_tariffs.aepco.shares import Shares
-from costbank_tariffs.aepco.sheet import COMPONENTS, ENERGY_POOLS, POOLS, UNAPPORTIONED_CHARGE
+from costbank_tariffs.aepco.sheet import (
+    COMPONENTS,
+    ENERGY_POOLS,
+    POOLS,
+    UNAPPORTIONED,
+    UNAPPORTIONED_CHARGE,
+)
 from costbank_tariffs.book import Book
-from costbank_tariffs.docket import Filing
-from costbank_tariffs.figures import PER_MONTH, Figure, Place
+from costbank_tariffs.docket import Filing, Key
+from costbank_tariffs.figures import DOLLARS, KWH, PER_MONTH, Figure, Place
 from costbank_tariffs.parties import Service
 from costbank_tariffs.records import Cell, Line
 from costbank_tariffs.statement import Carried, Statement
@@ -137,6 +144,16 @@ demand.recorded,north,,,,,,,?,The month's peak in kW
             )
             rates.append(place.figure(name, charge, PER_MONTH, sheet.bank_charge))
         return rates
+
+    def sums(self, lines: Sequence[Line]) -> set[Key]:
+        groups = {(line.party, line.pool) for line in lines if line.figure == UNAPPORTIONED}
+        return {
+            line.key
+            for line in lines
+            if (line.party, line.pool) in groups
+            and line.figure != UNAPPORTIONED
+            and (line.unit in (DOLLARS.name, KWH.name) or line.figure == "bank_charge")
+        }
 
     def check_ordered(self, book: Book, filing: Filing, line: Line) -> None:
         super().check_ordered(book, filing, line)

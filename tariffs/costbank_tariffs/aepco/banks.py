@@ -168,10 +168,9 @@ class Banks:
         return statement
 
     def _show(self, place: Place, statement: Statement) -> None:
-        members, summed = self.members(place), self._shown(self.summed[place])
-        statement.figures += summed
+        members = self.members(place)
+        statement.figures += self._shown(self.summed[place])
         if members:
-            statement.sums.update((place.party, place.pool, each.name) for each in summed)
             statement.figures.append(self.held[place].balance)
         for member in members:
             statement.figures += self._shown(self.held[member])

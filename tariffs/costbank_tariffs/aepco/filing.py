@@ -223,8 +223,6 @@ class Computation:
             summed = total([*charges, *own_charge])
             self.statement.add(place.figure("bank_charge", summed, PER_MONTH, pool.bank_charge))
         self.statement.figures += [own, *own_charge, *balances, *charges]
-        summed_names = ("under_over_collected", "recovered", "balance", "bank_charge")
-        self.statement.sums.update((place.party, place.pool, name) for name in summed_names)
         if own.value:
             message = f"{dollars(own.value)} of the group's {pool.bank} is in no member's bank"
             # A cent or two is what transfers of printed balances leave behind.

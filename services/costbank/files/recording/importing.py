@@ -1,6 +1,8 @@
 """Importing files into a ledger: all of their events, or none."""
 
-from collections.abc import Callable, Iterable, Sequence
+import sqlite3
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from fractions import Fraction
 from pathlib import Path
@@ -12,14 +14,13 @@ from costbank.files.recording.row_ids import OnChange
 from costbank.files.tables.mapping import Mapping
 from costbank.files.tables.names import Directory
 from costbank.usecases.querying.book_query import BookQuery
+from costbank.usecases.querying.report import Report
 from costbank.usecases.recording.book_writer import Outcome
 from costbank.usecases.recording.intake import intake
 from costbank_events.errors import Incomplete
 from costbank_events.event import Event
-from costbank_ledger.ledger import Ledger
+from costbank_ledger.ledger import Ledger, is_read_only
 from costbank_ledger.log import Log
-from costbank_projections.cells import SUMMED
-from costbank_tariffs.figures import Figure, Place
 
 _ADDED_LISTED = 20
 
@@ -52,10 +53,10 @@ class InLedger:
         return bool(self._ledger.value(query, event["data"]["book"], event.get("position")))
 
 
-def import_files(ledger: Ledger, job: Job) -> Outcome:
+def import_files(ledger: Ledger, job: Job, *, keep: bool = True) -> Outcome:
     diagnostics, read = Diagnostics(job.notify), 0
     with intake(
-        ledger, lambda _, at, why: diagnostics.problem(spot_of(at, why.field), why)
+        ledger, lambda _, at, why: diagnostics.problem(spot_of(at, why.field), why), keep=keep
     ) as session:
         reader = Reader(job.mapping, Directory(ledger, job.mapping.aliases), diagnostics)
         for batch in reader.batches(job.paths, InLedger(ledger), job.on_change):
@@ -67,11 +68,42 @@ def import_files(ledger: Ledger, job: Job) -> Outcome:
     return session.outcome
 
 
+@contextmanager
+def pretending(ledger: Ledger, job: Job) -> Iterator[Outcome]:
+    """Inside, the ledger reads as if the files were imported. Nothing is ever committed."""
+    try:
+        with ledger.writing():
+            ledger.set_state("role", ledger.state("role"))
+            ledger.db.rollback()
+    except sqlite3.OperationalError as error:
+        if not is_read_only(error):
+            raise
+        ledger.work_on_a_copy()
+    with ledger.writing():
+        try:
+            ledger.set_state("role", "")  # a mirror may be asked too
+            yield import_files(ledger, job, keep=False)
+        finally:
+            ledger.db.rollback()
+
+
+def what_if(ledger: Ledger, book: str, job: Job, question: Callable[[BookQuery], Report]) -> Report:
+    """An answer as if the files' events were recorded. Its position is the book's real one."""
+    with pretending(ledger, job) as outcome:
+        report = question(BookQuery(ledger, book))
+    added = report.position - outcome.starts.get(book, report.position)
+    report.facts["what_if"] = {"files": [path.name for path in job.paths], "events": added}
+    report.position -= added
+    return report
+
+
 class Move(NamedTuple):
     book: str
-    balance: Figure
-    """As it would be."""
+    party: str
+    pool: str
+    month: str
     before: Fraction
+    after: Fraction
 
 
 @dataclass
@@ -84,30 +116,30 @@ class Preview:
 
 def preview(ledger: Ledger, job: Job) -> Preview:
     """Import, look, and roll back."""
-    with ledger.writing():
-        sizes = {book: Log(ledger, book).size() for book in ledger.books()}
-        result = Preview(import_files(ledger, job))
-        for book, size in result.outcome.positions.items():
-            if (old := sizes.get(book, 0)) < size:
+    with pretending(ledger, job) as outcome:
+        result = Preview(outcome)
+        for book, old in outcome.starts.items():
+            if old < outcome.positions.get(book, 0):
                 result.added += Log(ledger, book).events(old + 1, old + _ADDED_LISTED)
                 try:
                     result.moves += _moves(ledger, book, old)
                 except Incomplete as error:
                     job.notify(f"{book}: the balances cannot be shown yet; {error}")
-        ledger.db.rollback()
     return result
 
 
 def _moves(ledger: Ledger, book: str, old_position: int) -> list[Move]:
     query = BookQuery(ledger, book)
-    month = max([query.month(), *query.book.months_with(*SUMMED)])
-    before: dict[Place, Fraction] = {}
-    if old_position:
-        old_book = BookQuery(ledger, book, str(old_position)).book
-        banks = query.tariff.balances(old_book, month)[-1].banks
-        before = {bank.balance.place: bank.balance.value for bank in banks}
+    month = max(query.month(), query.timeline.latest)
+
+    def balances(query: BookQuery) -> dict[tuple[str, str], Fraction]:
+        (kept,) = query.bank_months(month, month)
+        return {(bank.party, bank.pool): bank.balance for bank in kept.banks}
+
+    before = balances(BookQuery(ledger, book, str(old_position))) if old_position else {}
+    after, zero = balances(query), Fraction()
     moves = (
-        Move(book, bank.balance, before.get(bank.balance.place, Fraction()))
-        for bank in query.history(month)[-1].banks
+        Move(book, *place, month, before.get(place, zero), after.get(place, zero))
+        for place in after | before
     )
-    return [move for move in moves if move.balance.value != move.before]
+    return [move for move in moves if move.after != move.before]

@@ -17,6 +17,7 @@ from costbank_events.errors import Fault, Refusal
 from costbank_ledger.checkpoint import Checkpoint, Signer, Verifier
 from costbank_ledger.ledger import Ledger
 from costbank_ledger.log import Log
+from costbank_projections.read import keep_balances
 from costbank_projections.refold import refolding
 from costbank_tariffs.docket import Filing
 
@@ -76,6 +77,7 @@ def read_bundle(
                 f"the bundle's {copier.copied} events give the root {tree.root.hex()}, but the "
                 f"signed checkpoint is for {checkpoint.size} with the root {checkpoint.root.hex()}"
             )
+        keep_balances(log)
         verdict = verify(into, book, witnesses)
         if verdict.faults:
             raise Fault("\n".join(verdict.faults))

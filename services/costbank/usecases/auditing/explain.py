@@ -57,7 +57,7 @@ def question_about(
 def statement_for(query: BookQuery, question: Question) -> tuple[Statement, int]:
     """The statement that a question is about, and the position that it reflects."""
     if question.kind == "balances":
-        return query.history(question.month)[-1], query.position
+        return query.workings(question.month), query.position
     if question.kind == "bill":
         return query.bill_statement(question.month, question.party), query.position
     docket = query.book.docket

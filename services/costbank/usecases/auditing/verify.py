@@ -19,7 +19,8 @@ from costbank_events.models import (
 from costbank_ledger.ledger import Ledger
 from costbank_ledger.log import Log
 from costbank_projections import tables
-from costbank_projections.read import open_ledger
+from costbank_projections.balances import kept_position
+from costbank_projections.read import keep_balances, open_ledger
 from costbank_projections.records import Records
 from costbank_projections.refold import Refold
 from costbank_tariffs.docket import Docket
@@ -88,10 +89,17 @@ def verify_events(refold: Refold, verdict: Verdict, witnesses: Sequence[Witness]
     except (Fault, KeyError, TypeError):
         refold.advance(size)  # says which event is damaged, if a hash shows it
         raise Fault(f"{log.book}: a filing is damaged and cannot be read") from None
-    stops: list[tuple[int, Entry | Witness]] = [(e.position - 1, e) for e in docket.entries]
+    stops: list[tuple[int, Entry | Witness | None]] = [(e.position - 1, e) for e in docket.entries]
+    if log.ledger.db.table("bank_progress").exists() and (
+        kept := kept_position(log.ledger, log.book)
+    ):
+        stops.append((kept, None))
     stops += [(witness.position, witness) for witness in witnesses]
     for position, stop in sorted(stops, key=lambda each: each[0]):
         refold.advance(min(position, size))
+        if stop is None:
+            refold.keep_balances()
+            continue
         if isinstance(stop, Witness):
             verdict.faults += _witness_faults(refold, stop)
             continue
@@ -200,4 +208,5 @@ def rebuild(ledger: Ledger) -> dict[str, int]:
         positions = {book: Log(ledger, book).size() for book in ledger.books()}
         for book, size in positions.items():
             Refold(Log(ledger, book), ledger).advance(size)
+            keep_balances(Log(ledger, book))
     return positions

@@ -1,10 +1,10 @@
 """Finding filings and orders among the events themselves, and saying where a filing stands."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 from costbank.usecases.querying.book_query import BookQuery
-from costbank.usecases.querying.report import Report
+from costbank.usecases.querying.report import Report, facts_for
 from costbank_events import months
 from costbank_events.errors import Fault, NotFound
 from costbank_events.event import Event
@@ -107,4 +107,28 @@ def as_recorded(query: BookQuery, through: str, revision: int | None = None) -> 
     filing = find_filing(book.docket, book.name, through, revision)
     names = names_at(query.log, filing.position)
     lines, facts = list(filing.lines.values()), facts_of(filing, book.docket)
-    return Report("filing", book.name, filing.position, through, lines, [], names, facts)
+    return Report(
+        "filing",
+        book.name,
+        filing.position,
+        through,
+        lines,
+        [],
+        names,
+        facts,
+        query.tariff.sums(lines),
+    )
+
+
+def listed(query: BookQuery, own: Collection[str] | None = None) -> dict[str, Any]:
+    """Every revision of every filing, as someone may see them who may see only `own`."""
+    docket = query.book.docket
+    filings = [
+        {
+            "through": each.through,
+            "position": each.position,
+            **facts_for(own, facts_of(each, docket)),
+        }
+        for each in docket.revisions
+    ]
+    return {"book": query.book.name, "position": query.position, "filings": filings}

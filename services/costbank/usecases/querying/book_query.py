@@ -1,6 +1,7 @@
 """A book as of one position, and the questions that its projections answer."""
 
 import re
+from collections.abc import Collection, Iterator
 from datetime import UTC, date, datetime, time
 from functools import cached_property
 from typing import Any
@@ -10,6 +11,8 @@ from costbank_events import months
 from costbank_events.errors import NotFound, Refusal, quoted, unknown
 from costbank_ledger.ledger import Ledger, this_month, timestamp
 from costbank_ledger.log import Log, log_of
+from costbank_projections.balances import Balances
+from costbank_projections.bank_month import BankMonth
 from costbank_projections.read import book_as_of
 from costbank_tariffs.book import Book
 from costbank_tariffs.figures import Place
@@ -65,11 +68,19 @@ class BookQuery:
     def timeline(self) -> Timeline:
         return Timeline(self.tariff, self.book, this_month())
 
+    @cached_property
+    def _latest_month(self) -> str:
+        return max(self.tariff.latest_month(self.book, self.timeline.latest), self.book.opened)
+
+    @cached_property
+    def _far_months(self) -> list[Finding]:
+        return list(self.timeline.findings())
+
     def month(self, month: str = "") -> str:
         """The month asked for, or else the latest of the book's own months that has sales."""
         book = self.book
         if not month:
-            return max(self.tariff.latest_month(book, self.timeline.latest), book.opened)
+            return self._latest_month
         if months.check(month) < book.opened:
             raise Refusal(f"{book.name} opened in {book.opened}, and has nothing for {month}")
         return self.within_reach(month)
@@ -87,7 +98,11 @@ class BookQuery:
             raise NotFound(unknown("party", party, self.book.parties))
         return party
 
-    def describe(self, party: Party) -> dict[str, Any]:
+    def with_parties(self, own: Collection[str] | None = None) -> dict[str, Any]:
+        shown = (p for p in self.book.parties.values() if own is None or p.id in own)
+        return self.summary() | {"parties": list(map(self._describe, shown))}
+
+    def _describe(self, party: Party) -> dict[str, Any]:
         """`first` and `withdrawn` are '' where a span has no such end."""
         spans = self.book.service[party.id]
         service = [
@@ -95,19 +110,49 @@ class BookQuery:
         ]
         return {"id": party.id, "name": party.name, "group": party.group, "service": service}
 
-    def history(self, month: str = "") -> list[Statement]:
-        """The balances of each month since the book opened."""
-        return self.tariff.balances(self.book, self.month(month))
+    def bank_months(self, first: str, last: str) -> Iterator[BankMonth]:
+        return Balances(self.log.ledger, self.book).months(first, last)
 
-    def bank_history(self, month: str = "") -> list[Report]:
-        return [Report.of("balances", self.book, statement) for statement in self.history(month)]
+    def bank_month(self, month: str = "") -> BankMonth:
+        month = self.month(month)
+        (kept,) = self.bank_months(month, month)
+        return kept
 
-    def balances(self, month: str = "") -> Report:
-        statement = self.history(month)[-1]
-        report = Report.of("balances", self.book, statement)
-        report.findings += unusual_amounts(self.book, [statement.month], look_ahead=False)
-        report.findings += self.timeline.findings()
-        return report
+    def workings(self, month: str = "") -> Statement:
+        """A month's balances with every formula behind them, back to the book's opening."""
+        return self.tariff.balances(self.book, self.month(month))[-1]
+
+    def bank_history(self, month: str = "", first: str = "") -> Iterator[Report]:
+        """The balances of each month from `first`, or else since the book opened."""
+        first = max(self.book.opened, first and months.check(first))
+        kept = self.bank_months(first, self.month(month))
+        return (Report.of_kept(self.book, each) for each in kept)
+
+    def history(self, party: str, pool: str, month: str = "", first: str = "") -> dict[str, Any]:
+        """The same as one list of figures, each with its month."""
+        self.party(party)
+        figures = [
+            figure | {"month": report.month}
+            for report in self.bank_history(month, first)
+            for figure in report.where(party, pool).figures()
+        ]
+        answer = {"book": self.book.name, "position": self.position, "figures": figures}
+        if pool and not figures:
+            answer["warnings"] = [f"no balance is in the pool {quoted(pool)}"]
+        return answer
+
+    def balances(self, month: str = "", party: str = "", pool: str = "") -> Report:
+        report = Report.of_kept(self.book, self.bank_month(month))
+        report.findings += self._far_months
+        if pool and pool not in (pools := {line.pool for line in report.lines}):
+            raise NotFound(unknown("pool", pool, pools - {""}))
+        return report.where(self.party(party), pool)
+
+    def rates(self, month: str = "") -> Report:
+        """The rates in force in a month."""
+        month = self.month(month)
+        rates = Statement(month, self.tariff.rates_in_force(self.book, month))
+        return Report.of("rates", self.book, rates)
 
     def bill_statement(self, month: str, party: str = "") -> Statement:
         month, party = self.month(month), self.party(party)

@@ -2,11 +2,15 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from typing import Any, Literal
 
+from costbank_projections.bank_month import BankMonth
 from costbank_tariffs.book import Book
-from costbank_tariffs.figures import DOLLARS, plain
+from costbank_tariffs.docket import Key
+from costbank_tariffs.figures import DOLLARS, Place, plain
 from costbank_tariffs.records import Line
+from costbank_tariffs.registry import tariff_named
 from costbank_tariffs.statement import Finding, Statement
 
 Kind = Literal["balances", "filing", "bill", "rates"]
@@ -23,12 +27,38 @@ class Report:
     names: Mapping[str, str]
     """Each party's name, by its id."""
     facts: dict[str, Any] = field(default_factory=dict)
+    sums: Collection[Key] = ()
+    """The figures that are a group's sum. Adding them to its members' would count twice."""
 
     @classmethod
     def of(cls, kind: Kind, book: Book, statement: Statement, **facts: Any) -> "Report":
-        names = {party.id: party.name for party in book.parties.values()}
         lines, findings = statement.lines(), list(statement.findings)
-        return cls(kind, book.name, book.position, statement.month, lines, findings, names, facts)
+        report = cls(
+            kind, book.name, book.position, statement.month, lines, findings, names_in(book)
+        )
+        return replace(report, facts=facts, sums=tariff_named(book.tariff).sums(lines))
+
+    @classmethod
+    def of_kept(cls, book: Book, kept: BankMonth) -> "Report":
+        figures = kept.month, kept.lines, kept.findings
+        return cls("balances", book.name, book.position, *figures, names_in(book), sums=kept.sums)
+
+    def where(self, party: str, pool: str) -> "Report":
+        """One party's or one pool's figures, and the findings that may bear on them."""
+        if not party and not pool:
+            return self
+        lines = [x for x in self.lines if party in ("", x.party) and pool in ("", x.pool)]
+        findings = [
+            each
+            for each in self.findings
+            if (not party or each.place.party in ("", party))
+            and (not pool or each.place.pool in ("", pool))
+        ]
+        return replace(self, lines=lines, findings=findings)
+
+    def figures(self) -> list[dict[str, Any]]:
+        names, sums = (*Line._fields, "is_sum"), self.sums
+        return [dict(zip(names, (*x, x[:3] in sums), strict=True)) for x in self.lines]
 
     def only(self, parties: Collection[str] | None) -> "Report":
         """Those parties' figures alone; all for None. Findings may speak of anyone, so they go."""
@@ -45,9 +75,13 @@ class Report:
             "position": self.position,
             "through" if self.kind == "filing" else "month": self.month,
             **self.facts,
-            "figures": [line._asdict() for line in self.lines],
+            "figures": self.figures(),
             "findings": [finding_json(finding) for finding in self.findings],
         }
+
+
+def names_in(book: Book) -> dict[str, str]:
+    return {party.id: party.name for party in book.parties.values()}
 
 
 def facts_for(parties: Collection[str] | None, facts: dict[str, Any]) -> dict[str, Any]:
@@ -70,3 +104,9 @@ def finding_json(finding: Finding) -> dict[str, Any]:
         "amount": None if finding.amount is None else plain(finding.amount, DOLLARS),
         "message": finding.message,
     }
+
+
+def finding_of(json: dict[str, Any]) -> Finding:
+    place = Place(json["party"], json["pool"], json["month"])
+    amount = json["amount"] and Fraction(json["amount"])
+    return Finding(json["severity"], json["code"], json["message"], place, amount)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from costbank.usecases.recording.registration import check_registration
-from costbank.usecases.recording.warnings import warnings_about
+from costbank.usecases.recording.warnings import Touched, warnings_about
 from costbank_events.errors import Conflict, InvalidEvent, quoted, unknown
 from costbank_events.event import Event, month_of
 from costbank_events.models import (
@@ -19,7 +19,7 @@ from costbank_events.models import (
 from costbank_ledger.log import Log
 from costbank_ledger.rejects import Rejects
 from costbank_ledger.writer import Writer
-from costbank_projections.cells import CellKey, cell_of
+from costbank_projections.cells import SUMMED, CellKey, cell_of
 from costbank_projections.fold import Projector, reversed_by
 from costbank_projections.read import check_in_step, live_book
 from costbank_tariffs import parties
@@ -49,11 +49,15 @@ class Outcome:
     released: int = 0
     """Of the accepted, rejected messages that had only come too early."""
     positions: dict[str, int] = field(default_factory=dict)
+    starts: dict[str, int] = field(default_factory=dict)
+    """Each book's position before."""
     warnings: list[str] = field(default_factory=list)
     """Of the accepted, those that look like mistakes."""
 
     def as_json(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if value or name != "warnings"}
+        names = ("accepted", "duplicates", "late", "released", "positions")
+        counts = {name: getattr(self, name) for name in names}
+        return counts | {"warnings": self.warnings} if self.warnings else counts
 
 
 def check_same(event: Event, earlier: Event) -> None:
@@ -94,8 +98,8 @@ class BookWriter:
         self._known: Book | None = None
         self._admitted: set[CellKey] = set()
         self._filed_through = ""
-        self._start = self.writer.size
-        self._touched: set[tuple[str, str]] = set()
+        self._start = outcome.starts[self.name] = self.writer.size
+        self._touched: set[Touched] = set()
 
     def take(self, event: Event) -> bool:
         """Append an event, or raise a `Refusal`. Gives False for a duplicate."""
@@ -108,7 +112,7 @@ class BookWriter:
         if cell is None:
             about = self._admit_entry(event)
             month, redefines = month_of(about), about["type"] in _DEFINING
-            self._touched.add((event_type, month))
+            self._touched.add(Touched(event_type, month, data.get("party", "")))
         else:
             if cell not in self._admitted:
                 book = self._book()
@@ -116,7 +120,7 @@ class BookWriter:
                 if len(self._admitted) > _MAX_CELLS:
                     self._admitted.clear()
                 self._admitted.add(cell)
-                self._touched.add((event_type, data["month"]))
+                self._touched.add(Touched(*cell[:3]))
             month, redefines = data["month"], False
         if "" < month <= self._filed_through:
             event["late"] = True
@@ -140,9 +144,14 @@ class BookWriter:
         """What looks mistaken in the events taken since this was last asked. Flush first."""
         start, self._start = self._start, self.writer.size
         touched, self._touched = self._touched, set()
-        if start == self.writer.size or all(each in OWN_TYPES for each, _ in touched):
+        if start == self.writer.size or all(each.type in OWN_TYPES for each in touched):
             return []
-        return warnings_about(live_book(self.writer.log, self.writer.size), start, touched)
+        # The book that admitted them reads the live totals, but no entry that came after it.
+        book, self._known = self._known, None
+        self._admitted.clear()
+        if book is None or any(each.type not in SUMMED for each in touched):
+            book = live_book(self.writer.log, self.writer.size)
+        return warnings_about(self._ledger, book, start, touched)
 
     def _book(self) -> Book:
         """What admission needs to know of the book."""

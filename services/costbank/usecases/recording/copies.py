@@ -89,5 +89,5 @@ def caught_up(ledger: Ledger) -> None:
     with ledger.writing():
         if is_restored(ledger):
             promote(ledger)
-        with intake(ledger) as session:
+        with intake(ledger, keep=False) as session:
             session.release_all()

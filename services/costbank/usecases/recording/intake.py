@@ -19,6 +19,7 @@ from costbank_ledger.ledger import Ledger
 from costbank_ledger.log import Log
 from costbank_ledger.rejects import Reject, Rejects
 from costbank_ledger.writer import ROWS
+from costbank_projections.read import keep_balances
 
 BATCH: Final = ROWS
 """How many events a door should offer at once."""
@@ -42,10 +43,13 @@ def _raise(_event: Event, _origin: Any, refusal: Refusal) -> None:
 
 
 @contextmanager
-def intake(ledger: Ledger, on_refusal: OnRefusal = _raise, *, by: str = "") -> Iterator["Intake"]:
+def intake(
+    ledger: Ledger, on_refusal: OnRefusal = _raise, *, by: str = "", keep: bool = True
+) -> Iterator["Intake"]:
     """One transaction: what is accepted commits with the projections it moves, or nothing does.
 
-    `by` says who records it; by default, the local user.
+    `by` says who records it; by default, the local user. With `keep` off, the kept balances are
+    left for the service to bring up to date, so that no sender waits for them.
     """
     with ledger.writing():
         if is_mirror(ledger):
@@ -60,6 +64,8 @@ def intake(ledger: Ledger, on_refusal: OnRefusal = _raise, *, by: str = "") -> I
         session = Intake(ledger, on_refusal, by or local_user())
         yield session
         session.finish()
+        for book in session.outcome.positions if keep else ():
+            keep_balances(Log(ledger, book))
 
 
 class Intake:

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from costbank.usecases.recording import actor
 from costbank.usecases.recording.book_writer import Outcome
 from costbank.usecases.recording.intake import BATCH, Offer, intake
 from costbank_events import decode
@@ -49,7 +50,12 @@ def receive(ledger: Ledger, topic: str, topic_id: str, records: Sequence[Record]
         unread = offsets.next()
         dismissals = Dismissals(ledger)
         dismissed = dismissals.among(map(origin_of, records))
-        with intake(ledger, lambda _, record, why: refused.append((record, why))) as session:
+        with intake(
+            ledger,
+            lambda _, record, why: refused.append((record, why)),
+            by=actor.kafka(topic),
+            keep=False,
+        ) as session:
             for start in range(0, len(records), BATCH):
                 offers: list[Offer] = []
                 for record in records[start : start + BATCH]:

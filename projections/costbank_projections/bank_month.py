@@ -1,0 +1,88 @@
+"""One month's balances as they are stored: the results of a statement, without their workings."""
+
+from fractions import Fraction
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import orjson
+
+from costbank_tariffs.book import Book
+from costbank_tariffs.docket import Key
+from costbank_tariffs.figures import Figure, Place
+from costbank_tariffs.plausibility import unusual_amounts
+from costbank_tariffs.records import Line
+from costbank_tariffs.statement import Carried, Finding, Statement
+from costbank_tariffs.tariff import Tariff
+
+
+class BankMove(NamedTuple):
+    """One single bank's month. It moved by `deferral` plus `adjustments`, to `balance`."""
+
+    party: str
+    pool: str
+    figure: str
+    symbol: str
+    balance: Fraction
+    deferral: Fraction
+    adjustments: Fraction
+
+
+class BankMonth:
+    def __init__(self, month: str, statement: str, carried: str) -> None:
+        """`statement` and `carried` are JSON, which is parsed only as far as it is used."""
+        self.month = month
+        self.row = (month, statement, carried)
+
+    @classmethod
+    def of(cls, tariff: Tariff, book: Book, statement: Statement) -> "BankMonth":
+        lines, month = statement.lines(), statement.month
+        sums = tariff.sums(lines)
+        # Only earlier months are looked at, so that no later event changes this one's findings.
+        findings = [*statement.findings, *unusual_amounts(book, [month], look_ahead=False)]
+        results = {
+            "lines": [(*line, line.key in sums) for line in lines],
+            "findings": [
+                (*each[:3], *each.place, None if each.amount is None else str(each.amount))
+                for each in findings
+            ],
+            "banks": [
+                (*bank.place[:2], bank.name, bank.symbol, *map(str, (bank.value, *moves)))
+                for bank, *moves in statement.banks
+            ],
+        }
+        carried = [
+            (key, *each.place, each.name, str(each.value), each.note)
+            for key, each in statement.carried.items()
+        ]
+        return cls(month, orjson.dumps(results).decode(), orjson.dumps(carried).decode())
+
+    @cached_property
+    def _results(self) -> dict[str, list[Any]]:
+        results: dict[str, list[Any]] = orjson.loads(self.row[1])
+        return results
+
+    @property
+    def lines(self) -> list[Line]:
+        return [Line._make(each[:-1]) for each in self._results["lines"]]
+
+    @property
+    def sums(self) -> set[Key]:
+        return {tuple(each[:3]) for each in self._results["lines"] if each[-1]}
+
+    @property
+    def findings(self) -> list[Finding]:
+        return [
+            Finding(severity, code, message, Place(*place), amount and Fraction(amount))
+            for severity, code, message, *place, amount in self._results["findings"]
+        ]
+
+    @property
+    def banks(self) -> list[BankMove]:
+        return [BankMove._make([*b[:4], *map(Fraction, b[4:])]) for b in self._results["banks"]]
+
+    @property
+    def carried(self) -> Carried:
+        return {
+            tuple(key): Figure(Place(*place), name, Fraction(value), note=note)
+            for key, *place, name, value, note in orjson.loads(self.row[2])
+        }

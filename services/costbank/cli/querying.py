@@ -1,0 +1,171 @@
+"""Commands that ask a book for its balances, bills, rates and events."""
+
+import sys
+from pathlib import Path
+
+import click
+
+from costbank.cli import options
+
+
+@click.command()
+@options.ledger
+@options.format
+def books(path: Path, form: str) -> None:
+    """List the books, each with its position and its next filing."""
+    from costbank.cli import output
+    from costbank.reports import tables
+    from costbank.usecases.querying.book_query import BookQuery
+
+    with output.reading(path) as ledger:
+        rows = [BookQuery(ledger, book).summary() for book in ledger.books()]
+    output.answer(form, tables.BOOKS, {"books": rows})
+
+
+@click.command()
+@options.book
+@options.as_of
+@options.ledger
+@options.format
+def parties(book: str, as_of: str, path: Path, form: str) -> None:
+    """List a book's parties, with their months in service."""
+    from costbank.cli import output
+    from costbank.reports import tables
+
+    with output.querying(path, book, as_of) as query:
+        output.answer(form, tables.PARTIES, query.with_parties())
+
+
+@click.command()
+@options.book
+@options.month
+@options.party
+@options.pool
+@options.supposed
+@options.as_of
+@options.ledger
+@options.format
+def balances(
+    book: str, supposed: tuple[Path, ...], as_of: str, path: Path, form: str, **which: str
+) -> None:
+    """Show balances at a month's end, with the month's movements."""
+    from costbank.cli import output
+
+    output.show(output.ask(path, book, as_of, supposed, lambda q: q.balances(**which)), form)
+
+
+@click.command()
+@options.book
+@options.party
+@options.pool
+@click.option("--from", "first", default="", metavar="YYYY-MM", help="By default the opening.")
+@click.option("--month", "--through", default="", metavar="YYYY-MM", help="The last month shown.")
+@options.as_of
+@options.ledger
+@options.format
+def history(book: str, as_of: str, path: Path, form: str, **which: str) -> None:
+    """Show each bank month by month."""
+    from costbank.cli import output
+    from costbank.reports import tables, text
+
+    with output.querying(path, book, as_of) as query:
+        answer = query.history(**which)
+    if form == "table":
+        output.blocks(*text.history(answer))
+    else:
+        output.answer(form, tables.HISTORY, answer)
+    output.warn(answer.get("warnings", []))
+
+
+@click.command()
+@options.book
+@options.month
+@options.as_of
+@options.ledger
+@options.format
+def rates(book: str, month: str, as_of: str, path: Path, form: str) -> None:
+    """Show the rates in force in a month."""
+    from costbank.cli import output
+
+    with output.querying(path, book, as_of) as query:
+        output.show(query.rates(month), form)
+
+
+@click.command()
+@options.book
+@options.month
+@options.party
+@options.supposed
+@options.as_of
+@options.ledger
+@options.format
+def bill(
+    book: str, month: str, party: str, supposed: tuple[Path, ...], as_of: str, path: Path, form: str
+) -> None:
+    """Show the month's bills, line by line."""
+    from costbank.cli import output
+
+    output.show(output.ask(path, book, as_of, supposed, lambda q: q.bill(month, party)), form)
+
+
+@click.command()
+@options.book
+@options.month
+@click.option("--deferred-account", "deferred", help="[COSTBANK_DEFERRED_ACCOUNT; default: 182.3]")
+@click.option("--expense-account", "expense", help="[COSTBANK_EXPENSE_ACCOUNT; default: 557]")
+@click.option(
+    "--adjustment-account", "adjustment", help="[COSTBANK_ADJUSTMENT_ACCOUNT; default: 186]"
+)
+@options.as_of
+@options.ledger
+@click.option("--format", "form", type=click.Choice(["table", "csv", "json"]), default="csv")
+def journal(book: str, month: str, as_of: str, path: Path, form: str, **accounts: str) -> None:
+    """Write a month's deferrals as journal entries for the general ledger."""
+    from costbank.cli import output
+    from costbank.reports import tables
+    from costbank.usecases.querying.journal import Accounts, journal
+
+    with output.querying(path, book, as_of) as query:
+        output.answer(form, tables.JOURNAL, journal(query, month, Accounts.chosen(**accounts)))
+
+
+@click.command()
+@options.book
+@click.option("--type", "event_type", default="", help="Such as cost.recorded.")
+@click.option("--month", default="", metavar="YYYY-MM")
+@click.option("--party", default="")
+@click.option("--pool", default="")
+@click.option("--late", is_flag=True, help="Only events that came after their month was filed.")
+@click.option("--after", type=click.IntRange(0), default=0, metavar="POSITION")
+@options.as_of
+@options.ledger
+@click.option("--format", "form", type=click.Choice(["table", "csv", "json"]), default="json")
+def log(
+    book: str,
+    event_type: str,
+    month: str,
+    party: str,
+    pool: str,
+    late: bool,
+    after: int,
+    as_of: str,
+    path: Path,
+    form: str,
+) -> None:
+    """List a book's events with their positions, one CloudEvent a line."""
+    from costbank.cli import output
+    from costbank.reports import tables, text
+    from costbank.usecases.querying.events import Filter, find_events
+    from costbank_events.event import canonical
+
+    with output.querying(path, book, as_of) as query:
+        events = find_events(query, Filter(event_type, month, party, pool, late), after)
+        if form == "json":
+            sys.stdout.buffer.writelines(canonical(event) + b"\n" for event in events)
+        elif form == "csv":
+            text.write_csv(sys.stdout, tables.EVENT_COLUMNS, map(tables.event_row, events))
+        else:
+            print(text.events(events))
+
+
+COMMANDS = [books, parties, balances, history, rates, bill, journal, log]

@@ -1,0 +1,187 @@
+"""Asking a ledger file, or a running service, from Python."""
+
+import json
+from collections.abc import Callable, Iterable
+from decimal import Decimal
+from os import PathLike
+from pathlib import Path
+from typing import Any, Generic, NamedTuple, Self, TypeVar
+from urllib.error import HTTPError
+from urllib.parse import quote, urlencode
+from urllib.request import Request, urlopen
+
+from costbank.usecases.filing import records
+from costbank.usecases.querying.book_query import BookQuery
+from costbank_events.errors import CostbankError, Refusal
+from costbank_projections.read import open_ledger
+
+Row = TypeVar("Row")
+Json = dict[str, Any]
+
+
+class Figure(NamedTuple):
+    """One result. `is_sum` marks a group's sum, which already holds its members' figures."""
+
+    month: str
+    party: str
+    pool: str
+    figure: str
+    value: Decimal
+    unit: str
+    symbol: str
+    note: str
+    is_sum: bool
+
+
+class Finding(NamedTuple):
+    """Something to know about an answer, such as an input that has not come yet."""
+
+    severity: str
+    code: str
+    party: str
+    pool: str
+    month: str
+    amount: Decimal | None
+    message: str
+
+
+class Filing(NamedTuple):
+    """One revision. `rates_from` is its month in force after any order, or '' if it has none."""
+
+    through: str
+    revision: int
+    status: str
+    in_force_from: str
+    rates_from: str
+    position: int
+    root: str
+
+
+class Rows(list[Row], Generic[Row]):
+    """A list that `pandas.DataFrame` takes as it is, with the position that it reflects."""
+
+    def __init__(self, rows: Iterable[Row], position: int, findings: Iterable[Finding]) -> None:
+        super().__init__(rows)
+        self.position = position
+        self.findings = list(findings)
+
+
+class Client:
+    """Reads a ledger. `where` is a file, or a service's address such as `http://127.0.0.1:8420`.
+
+    Every method raises `costbank_events.Refusal` for a question that cannot be answered. `as_of`
+    is a position or a time.
+    """
+
+    def __init__(
+        self, where: str | PathLike[str], *, token: str = "", timeout: float = 300
+    ) -> None:
+        is_service = isinstance(where, str) and where.startswith(("http://", "https://"))
+        self._url = str(where).rstrip("/") if is_service else ""
+        self._ledger = None if is_service else open_ledger(Path(where))
+        self._token = token
+        self._timeout = timeout
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        if self._ledger:
+            self._ledger.__exit__()
+
+    def balances(
+        self, book: str, month: str = "", *, party: str = "", pool: str = "", as_of: int | str = ""
+    ) -> Rows[Figure]:
+        """Balances at a month's end, with its movements. By default, the latest with sales."""
+        asked = {"month": month, "party": party, "pool": pool}
+        answer = self._ask(book, as_of, "balances", asked, lambda q: q.balances(**asked).as_json())
+        return _figures(answer)
+
+    def history(
+        self,
+        book: str,
+        *,
+        party: str = "",
+        pool: str = "",
+        first: str = "",
+        last: str = "",
+        as_of: int | str = "",
+    ) -> Rows[Figure]:
+        """The same figures for every month from `first` through `last`; by default, all."""
+        asked = {"party": party, "pool": pool, "month": last, "from": first}
+        answer = self._ask(book, as_of, "history", asked, lambda q: q.history(*asked.values()))
+        return _figures(answer)
+
+    def bills(
+        self, book: str, month: str, *, party: str = "", as_of: int | str = ""
+    ) -> Rows[Figure]:
+        """The month's bills, line by line."""
+        route, asked = f"bills/{quote(month, '')}", {"party": party}
+        answer = self._ask(book, as_of, route, asked, lambda q: q.bill(month, party).as_json())
+        return _figures(answer)
+
+    def rates(self, book: str, month: str = "", *, as_of: int | str = "") -> Rows[Figure]:
+        """The rates in force in a month."""
+        asked = {"month": month}
+        return _figures(self._ask(book, as_of, "rates", asked, lambda q: q.rates(month).as_json()))
+
+    def filings(self, book: str, *, as_of: int | str = "") -> Rows[Filing]:
+        """Every revision of every filing, oldest first."""
+        answer = self._ask(book, as_of, "filings", {}, records.listed)
+        rows = (Filing._make(map(each.get, Filing._fields)) for each in answer["filings"])
+        return Rows(rows, answer["position"], ())
+
+    def filing(
+        self, book: str, through: str, *, revision: int | None = None, as_of: int | str = ""
+    ) -> Rows[Figure]:
+        """A filing's figures as recorded; by default, its latest revision's."""
+
+        def local(query: BookQuery) -> Json:
+            return records.as_recorded(query, through, revision).as_json()
+
+        route = f"filings/{quote(through, '')}"
+        return _figures(self._ask(book, as_of, route, {"revision": revision}, local))
+
+    def _ask(
+        self,
+        book: str,
+        as_of: int | str,
+        route: str,
+        asked: Json,
+        local: Callable[[BookQuery], Json],
+    ) -> Json:
+        if self._ledger:
+            with self._ledger.reading():
+                return local(BookQuery(self._ledger, book, str(as_of)))
+        given = {k: v for k, v in (asked | {"as_of": as_of}).items() if v not in ("", None)}
+        request = Request(f"{self._url}/v1/books/{quote(book, '')}/{route}?{urlencode(given)}")
+        if self._token:
+            request.add_unredirected_header("Authorization", f"Bearer {self._token}")
+        try:
+            with urlopen(request, timeout=self._timeout) as response:
+                answer: Json = json.load(response)
+        except HTTPError as error:
+            is_ours = error.headers.get_content_type() == "application/problem+json"
+            detail = json.load(error)["detail"] if is_ours else f"{self._url} answered {error.code}"
+            raise (Refusal if error.code < 500 else CostbankError)(detail) from None
+        except (OSError, ValueError) as error:
+            raise CostbankError(f"{self._url} gave no answer: {error}") from None
+        return answer
+
+
+def _figures(answer: Json) -> Rows[Figure]:
+    month = answer.get("month") or answer.get("through")
+    figures = (
+        Figure._make(
+            map(({"month": month} | each | {"value": Decimal(each["value"])}).get, Figure._fields)
+        )
+        for each in answer["figures"]
+    )
+    findings = (
+        Finding(**each | {"amount": each["amount"] and Decimal(each["amount"])})
+        for each in answer.get("findings", ())
+    )
+    return Rows(figures, answer["position"], findings)
