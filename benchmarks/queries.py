@@ -187,7 +187,6 @@ def main(folder: Path, kept: Path, parts: list[str]) -> None:
     def ledger(kind: str, *size: int) -> Path:
         path = kept / f"{kind}{'-'.join(map(str, size))}.db"
         if not path.exists():
-            # In another process: a child's peak memory starts from its parent's.
             timed(sys.executable, "-m", "benchmarks.books", kind, path, *size)
         return Path(shutil.copy(path, folder / f"copy-{time.monotonic_ns()}.db"))
 

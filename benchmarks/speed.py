@@ -5,7 +5,6 @@ Prints the tables of docs/performance.md. Every timed result is checked against 
 
 import argparse
 import json
-import os
 import sqlite3
 import subprocess
 import sys
@@ -32,18 +31,13 @@ class Run(NamedTuple):
 
 
 def timed(*command: object) -> Run:
-    start = time.perf_counter()
-    with tempfile.TemporaryFile("w+") as errors:
-        arguments, env = list(map(str, command)), clean_environment()
-        child = subprocess.Popen(
-            arguments, stdout=subprocess.PIPE, stderr=errors, text=True, env=env
-        )
-        out = child.stdout.read()
-        _, status, usage = os.wait4(child.pid, 0)
-        child.returncode = status
-        errors.seek(0)
-        assert not status, errors.read()
-    return Run(time.perf_counter() - start, usage.ru_maxrss * 1024 / 10**6, out)
+    with tempfile.NamedTemporaryFile("r") as report:
+        measured = [sys.executable, "-S", Path(__file__).with_name("measure.py"), report.name]
+        arguments = list(map(str, [*measured, *command]))
+        done = subprocess.run(arguments, capture_output=True, text=True, env=clean_environment())
+        assert not done.returncode, done.stderr
+        seconds, kilobytes = map(float, report.read().split())
+    return Run(seconds, kilobytes * 1024 / 10**6, done.stdout)
 
 
 def middle(runs: list[Run]) -> Run:

@@ -12,6 +12,7 @@ from costbank_events.models import (
     DemandRecorded,
     IntervalRecorded,
     ParameterSet,
+    ReservationRecorded,
     SalesRecorded,
 )
 from costbank_tariffs.book import FOR_SERVICE, Book
@@ -132,25 +133,38 @@ def about_outside_service(book: Book, month: str) -> Iterator[Finding]:
     absent = book.parties.keys() - book.serving(month)
     if not absent:
         return
-    remedy = "If the party's months are wrong, reverse its withdrawal or register it again"
+
+    def finding(what: str, place: Place, amount: Fraction | None = None) -> Finding:
+        message = f"{what} counts nowhere: {why_not_in_service(book, place.party, month)}"
+        return Finding("warning", "outside_service", message, place, amount)
+
     for event_type in FOR_SERVICE:
         for each in book.source.totals(event_type, month):
             if not book.counts(each) and (each.cents or each.watt_hours):
                 what, amount = size_of([each])
-                message = (
-                    f"{what} counts nowhere, because the party is not in service in this month. "
-                    f"{remedy}. {how_to_reverse(book, each.first, each.last)}"
+                where = f"event {each.last}" if each.events == 1 else f"events up to {each.last}"
+                yield finding(
+                    f"{what} ({where})", Place(each.cell.party, each.cell.pool, month), amount
                 )
-                place = Place(each.cell.party, each.cell.pool, month)
-                yield Finding("warning", "outside_service", message, place, amount)
-    for event_type in (DemandRecorded.type, IntervalRecorded.type):
-        named = {entry.data["party"] for entry in book.source.entries(event_type, month, month)}
+    start = f"{month}-01T00:00:00-07:00"
+    for event_type in (DemandRecorded.type, IntervalRecorded.type, ReservationRecorded.type):
+        first = "" if event_type == ReservationRecorded.type else month
+        entries = book.source.entries(event_type, first, month)
+        named = {entry.data["party"] for entry in entries if entry.data.get("end", "9") > start}
         for party in sorted(named & absent):
-            message = (
-                f"{event_type.removeprefix(PREFIX)} counts nowhere, because the party is not in "
-                f"service in this month. {remedy}"
+            yield finding(event_type.removeprefix(PREFIX), Place(party, "", month))
+
+
+def why_not_in_service(book: Book, party: str, month: str) -> str:
+    """The cause, and the way back if the party's months are what is wrong."""
+    for who in filter(None, (party, book.parties[party].group)):
+        ended = [each for each in book.parties[who].registrations if each.end <= month]
+        if ended and ended[-1] == book.parties[who].registrations[-1]:
+            return (
+                f"{who} is withdrawn from {ended[-1].end}. If that is a mistake: "
+                f"costbank reverse {book.name} --position {ended[-1].ended_at} --reason TEXT"
             )
-            yield Finding("warning", "outside_service", message, Place(party, "", month))
+    return f"{party} is not in service in {month}. {how_to_date(party)}"
 
 
 def about_balance_outside_service(balance: Figure) -> Iterator[Finding]:

@@ -175,3 +175,11 @@ def test_a_load_moved_to_the_right_provider_is_paid_for_once(books):
     february = books.file(FEB)
     assert (february["sc", "aps", "true_up"], february["sc", "tep", "true_up"]) == (200, -200)
     assert ("sc", "tep", "true_up") not in books.file(MAR)
+
+
+def test_nothing_is_billed_on_the_system_of_a_provider_withdrawn_from_a_filed_month(books, cli):
+    books.add(*month_of(JAN))
+    books.file(JAN)
+    books.add(envelope("party.withdrawn", month=JAN, party="tep"))
+    assert not [key for key in books.bill(JAN) if "tep" in key]
+    assert cli("bill b --month", JAN).err.count("$200.00 was filed") == 2

@@ -213,3 +213,26 @@ def test_draft_record_and_document_give_one_month_in_force(sold, cli, event, sta
     cli("document b --through 2020-12 -o filed.html")
     for page in (Path(name).read_text() for name in ("draft.html", "filed.html")):
         assert f"in force from {start}" in page and "April 2021" not in page
+
+
+def test_an_order_that_is_overtaken_or_far_from_the_filing_is_warned_of(sold, cli):
+    sold.file("2020-12")
+    sold.file("2021-06")
+    assert "never billed" in cli(ORDER, "--in-force-from 2021-11").err
+    assert "many times the filed 0.01000" in cli(ORDER, rates("m,base,adjustor,1.0")).err
+    cli(ORDER, "--in-force-from 2021-06")
+    cli("document b --through 2020-12 -o filing.html")
+    assert "in force from June 2021. The order D-1" in Path("filing.html").read_text()
+
+
+def test_an_r_that_is_put_off_past_its_year_is_not_taken_off_bal(filed):
+    balance = filed.figures("replay empire --through 2017-12")["", "", "balance"]
+    filed("order empire --through 2017-12 --reference B --in-force-from 2019-01")
+    assert filed.figures("balances empire --month 2018-01")["", "", "carryover"] == balance
+
+
+def test_suspending_an_az_isa_month_reprices_it_once(filed):
+    figures = filed.figures("replay azisa --through 2001-02")
+    owed = sum(v for (_, _, name), v in figures.items() if name in ("operating_cost", "repayment"))
+    order = "order azisa --through 2001-02 --reference F --suspend"
+    assert Decimal(filed.findings(order)["repriced"]) == -owed

@@ -135,13 +135,16 @@ def test_a_member_that_has_left_takes_no_share(books, cli):
 def test_a_groups_members_leave_with_it_and_what_comes_for_them_is_flagged(books):
     books.add(*aepco("g", members="x"), withdrawal("g", "2020-02"))
     (warning,) = books.add(cost("2020-02", 50, "x")).warnings
-    assert "$50.00 counts nowhere" in warning and "costbank reverse b --position" in warning
+    assert (
+        "$50.00 (event 11) counts nowhere: g is withdrawn" in warning and "--position 10" in warning
+    )
     assert not books.balances("2020-02")
 
 
 def test_a_reversed_withdrawal_gives_the_months_back(year):
     before, mistake = year.balances(), withdrawal("m", "2020-06")
-    assert "counts nowhere" in year.add(mistake).warnings[0]
+    (warning,) = year.add(mistake).warnings
+    assert f"costbank reverse b --position {year.view().position}" in warning
     year.add(reversal(mistake))
     assert year.balances() == before
 
@@ -193,7 +196,10 @@ def test_an_srp_customer_that_leaves_pays_no_more_but_still_owes(filed):
     reserved = envelope(
         "reservation.recorded", book="srp", party="c", pool="firm", term="yearly", mw=1, **span
     )
-    filed.add(party("c", book="srp"), reserved, withdrawal("c", "2019-07", book="srp"))
+    filed.add(party("c", book="srp"), reserved)
+    assert "in 2019-07 counts nowhere" in filed.add(withdrawal("c", "2019-07", book="srp")).err
+    assert "outside_service" in filed.findings("balances srp --month 2020-04")
+    assert "outside_service" not in filed.findings("balances srp --month 2020-05")
     owed = filed.figures("balances srp --month 2019-06")["c", "", "balance"]
     assert filed.figures("balances srp --month 2019-09") == {("c", "", "balance"): owed} and owed
     filed.add(adjustment("2019-10", -owed, "c", book="srp"))

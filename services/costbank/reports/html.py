@@ -39,6 +39,7 @@ _templates.filters |= {
     "words": layout.words,
     "label": layout.label,
     "heading": layout.heading,
+    "lower_first": lambda text: text[:1].lower() + text[1:],
     "standing": layout.standing,
     "grids": layout.grids,
     "fitted": _fitted,

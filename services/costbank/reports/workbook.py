@@ -10,7 +10,7 @@ import xlsxwriter
 from xlsxwriter.utility import quote_sheetname, xl_rowcol_to_cell
 
 from costbank.reports import tables, text
-from costbank.reports.layout import heading, words
+from costbank.reports.layout import heading, standing, words
 from costbank.usecases.auditing.explain import source_events
 from costbank.usecases.auditing.formula import written
 from costbank.usecases.filing.documents import Document
@@ -27,7 +27,7 @@ _VALUE = _COLUMNS.index("Value")
 
 def workbook(document: Document) -> bytes:
     out = io.BytesIO()
-    with xlsxwriter.Workbook(out, {"in_memory": True}) as book:
+    with xlsxwriter.Workbook(out) as book:
         _Workbook(book, document).write()
     return out.getvalue()
 
@@ -74,7 +74,9 @@ class _Workbook:
         sheet = self._book.add_worksheet(next(name for name in names if name.lower() not in taken))
         report = self._document.report
         sheet.write_string(0, 0, title, self._format(bold=True, font_size=13))
-        sheet.write_string(1, 0, f"{report.book}: {heading(report)}")
+        sheet.write_string(
+            1, 0, ". ".join([f"{report.book}: {heading(report)}", *standing(report)])
+        )
         witness = f"Position {report.position}, root {report.facts['root']}"
         sheet.write_string(2, 0, witness, self._format(font_size=9, font_color="#555555"))
         for column, width in enumerate(widths):
@@ -189,7 +191,9 @@ def _shortened(figure: Figure, term: Term, steps: list[Figure]) -> tuple[Term, i
                 step(Term(OPERATIONS[term.op](*(a.value for a in run)), term.op, run))
                 for run in runs
             ]
-    return Term(term.value, term.op, [part for part, _ in parts]), sum(size for _, size in parts)
+    args = [part for part, _ in parts]
+    shortened = term if args == list(term.args) else Term(term.value, term.op, args)
+    return shortened, sum(size for _, size in parts)
 
 
 def _in_order(figure: Figure) -> tuple[str, ...]:

@@ -1,5 +1,7 @@
 """`azisa-rs1`: the Arizona Independent Scheduling Administrator's Rate Schedule No. 1."""
 
+from collections import defaultdict
+from fractions import Fraction
 from typing import ClassVar
 
 from costbank_events import models
@@ -97,9 +99,18 @@ sales.recorded,scheduler,,grid_co,,?,The coordinator's load on the provider's sy
             raise Incomplete("an input is missing", [cause])
         statement = Statement(month, findings=list(charges.about_unbilled(book, rates)))
         for payer in ([party] if party else book.serving(month)) if rates.start else []:
-            if (lines := charges.charges(rates, payer)) or party:
+            lines = [c for c in charges.charges(rates, payer) if charges.is_billed(book, c.place)]
+            if lines or party:
                 statement.figures += [*lines, Place(payer, "", month).figure("total", total(lines))]
         return statement
+
+    def charged(self, book: Book, month: str) -> dict[str, Fraction]:
+        """What providers owe. Coordinators' payments fund that, and would count it twice."""
+        owed = defaultdict[str, Fraction](Fraction)
+        for figure in self.bill(book, month, "").figures:
+            if figure.name in ("operating_cost", "repayment"):
+                owed[figure.place.party] += figure.value
+        return owed
 
     def rates_in_force(self, book: Book, month: str) -> list[Figure]:
         rates = book.docket.latest_rates(month)

@@ -58,16 +58,21 @@ def charges(rates: Rates, payer: str) -> list[Figure]:
     ]
 
 
+def is_billed(book: Book, place: Place) -> bool:
+    """Both the payer and the provider on whose system it is must have been in service."""
+    return all(book.in_service(each, place.month) for each in place[:2] if each)
+
+
 def about_unbilled(book: Book, rates: Rates) -> Iterator[Finding]:
     month = rates.filing.through
     if not rates.start:
         message = "the month's filing is suspended, so nothing is billed until a later order"
         yield Finding("warning", "suspended", message, Place(month=month))
         return
-    for party in sorted(book.parties.keys() - book.serving(month)):
-        if amount := sum(each.value for each in charges(rates, party)):
+    for party in book.parties if len(book.serving(month)) < len(book.parties) else ():
+        if amount := sum(c.value for c in charges(rates, party) if not is_billed(book, c.place)):
             message = (
-                f"{dollars(amount)} was filed for the party and is not billed, because it was not "
-                "in service. Amend the filing to share that out again"
+                f"{dollars(amount)} was filed for the party and is not billed, because it or its "
+                "provider was not in service. Amend the filing to share that out again"
             )
             yield Finding("warning", "withdrawn", message, Place(party, "", month), amount)

@@ -173,7 +173,7 @@ class Computation:
             yield from self._about_tprl(place.at(month))
             if place.pool in gone:
                 message = f"{place.pool} has withdrawn, so this load is not billed"
-                yield Finding("note", "withdrawn", message, place.at(month))
+                yield Finding("warning", "withdrawn", message, place.at(month))
             elif load.note:
                 message = "the load is an estimate, and will be trued up"
                 yield Finding("info", "estimated_load", message, place.at(month))

@@ -161,8 +161,9 @@ class Recovery:
         """R × S, by the R that was put in force for February."""
         book, february = self.book, Place(month=months.add(through, 2))
         if rates := book.docket.latest_rates(through):
-            if not any(r.start for r in book.docket.rates if r.filing.through == through):
-                return None  # suspended
+            started = book.docket.in_force(months.add(through, 12))
+            if self.rules > 1 and all(each.filing.through != through for each in started):
+                return None  # suspended, or put off past the year
             sales = filed(rates.filing, february, "estimated_kwh", KWH)
             factor = filed(rates.filing, february, "recovery_factor", PER_KWH)
             if self.rules > 1:

@@ -16,7 +16,13 @@ from costbank.usecases.querying.report import Report
 from costbank_events import months
 from costbank_events.errors import quoted
 from costbank_events.event import Event, month_of
-from costbank_events.models import FILING_ORDERED, FILING_WITHDRAWN, CostRecorded, SalesRecorded
+from costbank_events.models import (
+    FILING_ORDERED,
+    FILING_WITHDRAWN,
+    PREFIX,
+    CostRecorded,
+    SalesRecorded,
+)
 from costbank_ledger.log import Log
 from costbank_projections.cells import cell_of
 from costbank_projections.read import reversals
@@ -106,7 +112,7 @@ def _since_filed(
         yield Finding("note" if what == "order" else "warning", what, message)
         refold.advance(entry.position - 1)
         found = orders.consequences(query.tariff, refold.book(), entry, event["recorded"][:7])
-        for each in (each for each in found if each.code == "repriced"):
+        for each in (each for each in found if each.severity == "warning"):
             yield each._replace(message=f"by the {what} at event {entry.position}, {each.message}")
 
 
@@ -119,7 +125,7 @@ def _amount(event: Event) -> Fraction | None:
 
 
 def _named(event: Event) -> str:
-    what = event["type"].split(".")[1]
+    what = event["type"].removeprefix(PREFIX).removesuffix(".recorded")
     return f"{what} {quoted(event['id'])} (event {event['position']})"
 
 

@@ -1,5 +1,6 @@
 """Checking a ledger against itself and against roots held elsewhere; making projections again."""
 
+import gc
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import zip_longest
@@ -104,6 +105,7 @@ def verify_events(refold: Refold, verdict: Verdict, witnesses: Sequence[Witness]
             verdict.faults += _witness_faults(refold, stop)
             continue
         verdict.filings += stop.type == FILING_SUBMITTED
+        gc.collect()  # the last filing's figures, which refer to each other
         try:
             _check_docket_event(refold, docket, stop)
         except Fault as fault:

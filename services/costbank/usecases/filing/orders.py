@@ -24,6 +24,7 @@ from costbank_tariffs.registry import tariff_named
 from costbank_tariffs.statement import Finding, Statement
 from costbank_tariffs.tariff import Tariff
 
+_TIMES_FILED = 5
 _IF_REPRICED = "If the order is for later bills only, record it again with `--in-force-from {next}`"
 
 
@@ -135,6 +136,21 @@ def consequences(tariff: Tariff, book: Book, entry: Entry, today: str) -> Iterat
         )
         yield Finding("note", "earlier_revision", message)
     filing = docket.of_period(through)[-1]
+    if latest and latest.start and not tariff.prices_own_month:
+        holding = docket.in_force(latest.start)[0].filing.through
+        if holding != through:
+            message = (
+                f"these rates are never billed: the filing through {holding} is in force by then"
+            )
+            yield Finding("warning", "overtaken", message)
+    for rate in entry.data.get("rates", []):
+        was = filing.lines[rate["party"], rate["pool"], rate["figure"]].value
+        if 0 < _TIMES_FILED * abs(Decimal(was)) < abs(Decimal(rate["value"])):
+            message = (
+                f"the ordered {rate['figure']} of {rate['value']} is many times the filed {was}. "
+                "If it is a mistake, record the order again"
+            )
+            yield Finding("warning", "unusual_amount", message, Place(rate["party"], rate["pool"]))
     is_put_off = not latest or not "" < latest.start <= filing.effective
     if is_put_off and any(line.note == "stipulated" for line in filing.lines.values()):
         message = (

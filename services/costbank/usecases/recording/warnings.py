@@ -4,11 +4,13 @@ from collections.abc import Collection, Iterator
 from itertools import islice
 from typing import NamedTuple
 
-from costbank_events.models import BankAdjusted, BankTransferred
+from costbank_events import months
+from costbank_events.models import BankAdjusted, BankTransferred, PartyRegistered, PartyWithdrawn
 from costbank_ledger.ledger import Ledger, this_month
 from costbank_projections.balances import last_kept_month
 from costbank_tariffs import findings, parties
 from costbank_tariffs.book import Book
+from costbank_tariffs.figures import Place
 from costbank_tariffs.plausibility import Timeline, unusual_amounts
 from costbank_tariffs.registry import tariff_named
 from costbank_tariffs.statement import Finding
@@ -53,9 +55,36 @@ def _findings(
         yield from unusual_amounts(
             book, span, after=after, event_types=sorted(event_types), parties=sorted(named)
         )
-    if event_types & {*parties.TYPES}:
-        # A party's new dates bear on all that is recorded for it.
-        span = book.months_with(*parties.USAGE)
-    for month in span:
-        if any(party and not book.in_service(party, month) for party in named):
-            yield from findings.about_outside_service(book, month)
+    used = {(t.party, t.month) for t in touched if t.party and t.type not in parties.TYPES}
+    for month in sorted({month for party, month in used if not book.in_service(party, month)}):
+        yield from findings.about_outside_service(book, month)
+    for each in sorted(touched):
+        if each.type in (PartyRegistered.type, PartyWithdrawn.type):
+            yield from _about_dates(book, each)
+
+
+def _about_dates(book: Book, dated: Touched) -> Iterator[Finding]:
+    """A party's new dates bear on all that is recorded for it, so one warning stands for all."""
+    party, place = dated.party, Place(dated.party)
+    if dated.type == PartyRegistered.type and len(book.service[party]) > 1:
+        message = (
+            "it is back in service without the rates that had started before its return. They are "
+            "zero until a parameter or a filing sets them"
+        )
+        yield Finding("warning", "no_rates", message, place)
+    own = [party, *book.members(party)]
+    if not any(book.source.first_month(each, parties.USAGE) for each in own):
+        return
+    span = sorted({*book.months_with(*parties.USAGE), dated.month or book.opened})
+    lost = [
+        finding
+        for month in span
+        if not book.in_service(party, month)
+        for finding in findings.about_outside_service(book, month)
+        if finding.place.party in own
+    ]
+    if lost:
+        when = months.listed(sorted({finding.place.month for finding in lost}))
+        why = findings.why_not_in_service(book, party, lost[0].place.month)
+        message = f"what is recorded for it in {when} counts nowhere: {why}"
+        yield Finding("warning", "outside_service", message, place)
