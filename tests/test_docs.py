@@ -127,4 +127,6 @@ def test_links_lead_somewhere(page):
     ):
         assert (page.parent / target).exists(), target
         if anchor:
-            assert f"# {anchor.replace('-', ' ')}\n" in (page.parent / target).read_text().lower()
+            text = (page.parent / target if target else page).read_text().lower()
+            titles = (re.sub(r"[^\w -]", "", each) for each in re.findall("^#+ (.*)", text, re.M))
+            assert anchor in [title.replace(" ", "-") for title in titles]

@@ -24,6 +24,7 @@ from costbank_events.models import (
     ResourceClassified,
     SalesRecorded,
     SelfSupplyRecorded,
+    TotalDeclared,
 )
 
 __all__ = [
@@ -50,6 +51,7 @@ __all__ = [
     "ResourceClassified",
     "SalesRecorded",
     "SelfSupplyRecorded",
+    "TotalDeclared",
     "decode",
     "encode",
     "new_event",

@@ -1,18 +1,21 @@
 """CloudEvents 1.0 on the wire, in structured and binary mode."""
 
 import json
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from decimal import Decimal
-from itertools import pairwise
-from typing import Any, Final
+from itertools import count, pairwise
+from typing import Any, Final, cast
 
 import orjson
 
 from costbank_events import fast_path
 from costbank_events.errors import InvalidEvent, TooLarge, quoted
-from costbank_events.event import MAX_EVENT_BYTES, Event, canonical, check, respelled, within_limit
+from costbank_events.event import MAX_EVENT_BYTES, Event, as_new, canonical, check, respelled
 
 STRUCTURED: Final = "application/cloudevents+json"
+_SPACE = re.compile(r"[ \t\r\n]*")
 Headers = Sequence[tuple[str, bytes | None]]
 
 
@@ -32,7 +35,7 @@ def decode(value: bytes | None, headers: Headers = ()) -> Event:
         raise TooLarge(f"the event is {len(value):,} bytes; the limit is {MAX_EVENT_BYTES:,}")
     if headers and _is_binary(headers):
         return check(_attributes(headers) | {"data": parse_json(value)})
-    return within_limit(fast_path.from_json(value) or respelled(parse_json(value)))
+    return as_new(fast_path.from_json(value) or respelled(parse_json(value)))
 
 
 def _is_binary(headers: Headers) -> bool:
@@ -75,10 +78,51 @@ _EXACT = json.JSONDecoder(
 )
 
 
+def parse_batch(raw: bytes, most: int) -> Iterator[Any]:
+    """The items of a JSON array, one at a time, so that a huge one is refused before it is held."""
+    with _explained():
+        text = raw.decode()
+        at = _after_space(text, text.index("[") + 1)
+        for number in count(1) if text[at : at + 1] != "]" else ():
+            if number > most:
+                raise TooLarge(f"the batch has over {most:,} events, which is the limit")
+            item, at = _item_at(text, at)
+            yield item
+            if text[(at := _after_space(text, at)) : at + 1] != ",":
+                break
+            at = _after_space(text, at + 1)
+        if text[at:].rstrip(" \t\r\n") != "]":
+            raise json.JSONDecodeError("Expecting ',' or the end of the array", text, at)
+
+
+def _after_space(text: str, at: int) -> int:
+    return cast(re.Match[str], _SPACE.match(text, at)).end()
+
+
+def _item_at(text: str, at: int) -> tuple[Any, int]:
+    # Room for an event of the largest size, with spaces; most need far less.
+    for size in (2048, 4 * MAX_EVENT_BYTES):
+        try:
+            item, length = _EXACT.raw_decode(text[at : at + size])
+            if length < size:
+                return item, at + length
+        except json.JSONDecodeError as error:
+            is_cut_short = error.pos > size - 8 or error.msg.startswith("Unterminated")
+            if at + size >= len(text) or not is_cut_short:
+                raise json.JSONDecodeError(error.msg, text, at + error.pos) from None
+    raise TooLarge(f"an event of the batch is over {MAX_EVENT_BYTES:,} bytes")
+
+
 def parse_json(raw: bytes) -> Any:
     """JSON with every number read from its digits, never through a float."""
-    try:
+    with _explained():
         return _EXACT.decode(raw.decode())
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
     except UnicodeDecodeError as error:
         raise InvalidEvent(f"not UTF-8 at byte {error.start}") from None
     except json.JSONDecodeError as error:

@@ -21,8 +21,12 @@ class Refusal(CostbankError):
 
     code = "refused"
 
-    def __init__(self, message: str, *, field: str = "", awaits: str = "") -> None:
+    def __init__(
+        self, message: str, *, field: str = "", awaits: str = "", discreet: str = ""
+    ) -> None:
         super().__init__(message)
+        # The same without any stored value, for a sender who may not read the book.
+        self.discreet = discreet
         self.field = field
         # Set when an event only came too early: the thing whose arrival would let it in.
         self.awaits = awaits
@@ -32,6 +36,19 @@ class InvalidEvent(Refusal):
     """An event breaks the contract, or its book's tariff."""
 
     code = "invalid"
+
+
+class NotInTariff(InvalidEvent):
+    """An event breaks a rule that is the same for every book of its tariff, and so is no secret."""
+
+    def __init__(self, message: str, *, field: str) -> None:
+        super().__init__(message, field=field, discreet=message)
+
+
+class Forbidden(Refusal):
+    """The caller's token does not allow this."""
+
+    code = "forbidden"
 
 
 class TooLarge(Refusal):

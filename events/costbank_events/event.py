@@ -10,15 +10,21 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from costbank_events import fast_path
 from costbank_events.errors import InvalidEvent, TooLarge, quoted, unknown
 from costbank_events.fields import Label, instant
-from costbank_events.models import MODELS, OWN_TYPES, EventData
+from costbank_events.models import MODELS, OWN_SOURCE, OWN_TYPES, EventData
 
 MAX_EVENT_BYTES: Final = 64 * 1024
-# Every other field has a bound of its own, far below the limit.
-_UNBOUNDED = ("memo", "participants")
 _CORE = {"specversion", "id", "source", "type", "data"}
 
 
-class Event(TypedDict):
+# `import` is one of Python's keywords, so these cannot be written as a class.
+_Imported = TypedDict(
+    "_Imported", {"import": str, "file": str, "sheet": str, "row": int}, total=False
+)
+IMPORTED: Final = {"import": str, "file": str, "sheet": str, "row": int}
+"""Where an event came from, if from a file. The ledger adds these when it stores the event."""
+
+
+class Event(_Imported):
     """Numbers in `data` are strings, and a field that has its default is left out."""
 
     specversion: str
@@ -66,20 +72,27 @@ def month_of(event: Event) -> str:
 
 def check(envelope: object) -> Event:
     """Check a parsed CloudEvent against the contract, and spell it canonically."""
-    return within_limit(respelled(envelope))
+    return as_new(respelled(envelope))
 
 
 def respelled(envelope: object) -> Event:
-    """`check` without the limit on size, which is for new events and not for stored ones."""
+    """`check` without the rules that are for new events alone."""
     event: Event = fast_path.from_object(envelope) or check_by_model(envelope)
     return event
 
 
-def within_limit(event: Event) -> Event:
-    """The limit is on the canonical spelling, which can be longer than what was sent."""
-    for field in _UNBOUNDED:
-        if field in event["data"] and len(canonical(event)) > MAX_EVENT_BYTES:
-            raise TooLarge(f"the event is over {MAX_EVENT_BYTES:,} bytes", field=field)
+def as_new(event: Event) -> Event:
+    """The rules for new events, which events that are already stored need not meet."""
+    if (source := event["source"])[0] in "cC " and source.strip().lower() == OWN_SOURCE:
+        message = f"source: {OWN_SOURCE} is reserved for the events that costbank itself writes"
+        raise InvalidEvent(message, field="source")
+    # The limit is on the canonical spelling, which can be longer than what was sent.
+    data = event["data"]
+    # Every other field has a bound of its own, far below the limit.
+    is_unbounded = "memo" in data or "participants" in data or len(event.get("time", "")) > 64
+    if is_unbounded and len(canonical(event)) > MAX_EVENT_BYTES:
+        field = "memo" if "memo" in data else ""
+        raise TooLarge(f"the event is over {MAX_EVENT_BYTES:,} bytes", field=field)
     return event
 
 
@@ -152,5 +165,5 @@ def _refusal(error: ValidationError, model: type[BaseModel]) -> InvalidEvent:
             rule = detail["msg"].removeprefix("Value error, ").replace("Input should", "must")
             value = detail["input"]
             shown = "a list or an object" if isinstance(value, list | dict) else quoted(value)
-            causes[name] = f"{name}: {rule}, not {shown}"
+            causes[name] = f"{name}: {rule}, not {shown}" if detail["loc"] else rule
     return InvalidEvent("; ".join(causes.values()), field=next(iter(causes)))

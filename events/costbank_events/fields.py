@@ -63,7 +63,9 @@ def exact(value: object, places: int, kept: int = 0) -> Decimal:
     number = Decimal(value)  # type: ignore[arg-type]
     if not number.is_finite() or (number and number.adjusted() >= MAX_DIGITS):
         raise ValueError(f"must have at most {MAX_DIGITS} digits before the point")
-    too_fine = "must be whole cents" if places == 2 else f"must have at most {places} decimals"
+    too_fine = {0: "must be a whole number", 2: "must be whole cents"}.get(
+        places, f"must have at most {places} decimals"
+    )
     if number and number.adjusted() < -places:
         raise ValueError(too_fine)
     # Decimal arithmetic rounds at the context's precision; string handling does not.
@@ -153,6 +155,7 @@ Energy = Annotated[
 Reading = Annotated[Decimal, *_THOUSANDTHS, AfterValidator(_not_negative)]
 Number = Annotated[Decimal, *_MILLIONTHS]
 Size = Annotated[Decimal, *_MILLIONTHS, AfterValidator(_not_negative)]
+Count = Annotated[Decimal, *_number(0), AfterValidator(_not_negative)]
 Setting = Annotated[
     Decimal | str,
     PlainValidator(_setting),

@@ -1,11 +1,12 @@
 """What producers may say: one model for the data of each type of event."""
 
 from decimal import Decimal
-from typing import ClassVar, Final, Literal
+from typing import ClassVar, Final, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
+from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator, model_validator
 
 from costbank_events.fields import (
+    Count,
     Day,
     Energy,
     Flag,
@@ -30,7 +31,10 @@ FILING_SUBMITTED: Final = "costbank.filing.submitted"
 FILING_ORDERED: Final = "costbank.filing.ordered"
 FILING_WITHDRAWN: Final = "costbank.filing.withdrawn"
 DOCKET_TYPES: Final = (FILING_REQUESTED, FILING_SUBMITTED, FILING_ORDERED, FILING_WITHDRAWN)
-OWN_TYPES: Final = DOCKET_TYPES
+CLOSE_REQUESTED: Final = "costbank.close.requested"
+MONTH_CLOSED: Final = "costbank.month.closed"
+IMPORT_UNDONE: Final = "costbank.import.undone"
+OWN_TYPES: Final = (*DOCKET_TYPES, CLOSE_REQUESTED, MONTH_CLOSED, IMPORT_UNDONE)
 
 
 class EventData(BaseModel):
@@ -115,7 +119,7 @@ class CollectionRecorded(EventData):
     component: Name
     party: Name | None = None
     pool: Name | None = None
-    kind: Literal["billed", "adjustment"] = "billed"
+    kind: Literal["billed", "adjustment", "true_up"] = "billed"
 
 
 class DemandRecorded(EventData):
@@ -138,13 +142,14 @@ class DemandRecorded(EventData):
 
 
 class BankAdjusted(EventData):
-    """An opening balance, a write-off or an ordered disallowance."""
+    """A write-off or a disallowance; or an opening balance, which is `brought_forward`."""
 
     type = "costbank.bank.adjusted"
     month: Month
     amount: Money
     party: Name | None = None
     pool: Name | None = None
+    kind: Literal["adjustment", "brought_forward"] = "adjustment"
 
 
 class BankTransferred(EventData):
@@ -265,6 +270,39 @@ class SelfSupplyRecorded(_Capacity):
     type = "costbank.self_supply.recorded"
 
 
+class TotalDeclared(EventData):
+    """What a sender's own books say that its source sent for a month. A later one replaces it."""
+
+    type = "costbank.total.declared"
+    month: Month
+    of: Literal[
+        "cost.recorded",
+        "sales.recorded",
+        "collection.recorded",
+        "pass_through.recorded",
+        "bank.adjusted",
+        "bank.transferred",
+    ]
+    amount: Money | None = None
+    kwh: Energy | None = None
+    count: Count | None = None
+
+    @field_validator("of", mode="before")
+    @classmethod
+    def _without_prefix(cls, value: object) -> object:
+        return value.removeprefix(PREFIX) if isinstance(value, str) else value
+
+    @model_validator(mode="after")
+    def _has_a_sum(self) -> Self:
+        if self.of == "sales.recorded" and (self.kwh is None or self.amount is not None):
+            raise ValueError("a total of sales has kwh, and no amount")
+        if self.of != "sales.recorded" and self.amount is None and self.kwh is None:
+            raise ValueError(f"a total of {self.of} needs an amount")
+        if self.kwh is not None and self.of not in ("sales.recorded", "cost.recorded"):
+            raise ValueError(f"a total of {self.of} has no kwh")
+        return self
+
+
 MODELS: Final[dict[str, type[EventData]]] = {
     model.type: model
     for model in (
@@ -287,5 +325,6 @@ MODELS: Final[dict[str, type[EventData]]] = {
         PriceRecorded,
         ReservationRecorded,
         SelfSupplyRecorded,
+        TotalDeclared,
     )
 }

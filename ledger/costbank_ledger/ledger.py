@@ -4,7 +4,7 @@ import os
 import sqlite3
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any, Self
 from uuid import uuid4
@@ -17,6 +17,7 @@ from costbank_ledger.schema import APPLICATION_ID, FORMAT, migrations
 
 # Long enough to wait out another process's import of millions of events.
 _BUSY_SECONDS = 600
+_CLOCK_SLACK = timedelta(seconds=1)
 _CACHE_KIB = 32_000
 
 
@@ -216,5 +217,22 @@ class Ledger:
             with partial.open("rb+") as written:
                 os.fsync(written.fileno())
             partial.rename(target)
+        except (sqlite3.Error, OSError) as error:
+            cause = error.strerror if isinstance(error, OSError) else error
+            raise Refusal(
+                f"the backup {target} could not be written: {cause}. The ledger is unchanged"
+            ) from None
         finally:
             partial.unlink(missing_ok=True)
+
+
+def clock_warning(book: str, recorded: str, clock: str) -> str:
+    """For a book whose last event is stamped later than the clock says it is; or else ''."""
+    ahead = datetime.fromisoformat(recorded) - datetime.fromisoformat(clock)
+    if ahead < _CLOCK_SLACK:
+        return ""
+    return (
+        f"{book}: its last event is stamped {recorded[:19]}Z, but the clock says {clock[:19]}Z. "
+        "One of the two is wrong. Stamps never go back, so until the clock passes it new events "
+        "get that stamp, and --as-of a time leaves them out. Use --as-of a position"
+    )

@@ -63,6 +63,11 @@ class Log:
             return event
         raise Fault(f"{self.book}: event {position} is missing; run `costbank verify`")
 
+    def recorder(self, position: int) -> str:
+        """An event's `by`, or '' for one that was recorded in format 1."""
+        query = "SELECT json_extract(body, '$.by') FROM events WHERE book = ? AND position = ?"
+        return self.ledger.value(query, self.book, position) or ""
+
     def find(self, source: str, id: str) -> Event | None:
         query = "SELECT body FROM events WHERE book = ? AND source = ? AND id = ?"
         body = self.ledger.value(query, self.book, source, id)

@@ -6,7 +6,7 @@ from uuid import uuid4
 from sqlite_utils import Database, Migrations
 
 APPLICATION_ID: Final = int.from_bytes(b"CBNK")
-FORMAT: Final = 1
+FORMAT: Final = 2
 
 migrations = Migrations("ledger")
 
@@ -100,3 +100,18 @@ def format_1(db: Database) -> None:
     db.table("state").insert({"name": "ledger_id", "value": str(uuid4())})
     db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
     db.execute("PRAGMA user_version = 1")
+
+
+@migrations()
+def format_2(db: Database) -> None:
+    """It touches no event, so every book keeps its bytes and its roots."""
+    # JSON: the books, sources and types to which a producer's token is limited.
+    db.execute("ALTER TABLE tokens ADD COLUMN scope TEXT NOT NULL DEFAULT '{}'")
+    db.execute(
+        """CREATE TABLE imports ( -- this ledger's, and those of the ledger that it copies
+            number INTEGER PRIMARY KEY,
+            id TEXT NOT NULL UNIQUE, -- a hash of the manifest, which its events carry
+            manifest TEXT NOT NULL
+        ) STRICT"""
+    )
+    db.execute("PRAGMA user_version = 2")

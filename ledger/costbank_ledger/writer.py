@@ -37,7 +37,8 @@ class Writer:
         self._tree = log.head()
         self.size = self._tree.size
         # A clock that is set back must not reorder history.
-        self.now = max(timestamp(), log.at(self.size)["recorded"] if self.size else "")
+        self.clock = timestamp()
+        self.now = max(self.clock, log.at(self.size)["recorded"] if self.size else "")
         self._start = self.size
         self._salts: list[str] = []
         self._pending: list[Event] = []

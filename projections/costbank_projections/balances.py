@@ -13,15 +13,13 @@ import orjson
 
 from costbank_events import months
 from costbank_events.errors import Incomplete
-from costbank_events.models import DOCKET_TYPES, OWN_TYPES
 from costbank_ledger.ledger import Ledger
 from costbank_projections.bank_month import BankMonth
-from costbank_projections.tables import LIVE
-from costbank_tariffs import parties
+from costbank_projections.changes import basis_of, first_changed
 from costbank_tariffs.book import Book
-from costbank_tariffs.parties import NEVER
 from costbank_tariffs.plausibility import Timeline
 from costbank_tariffs.registry import tariff_named
+from costbank_tariffs.tariff import Tariff
 
 _TABLES = ("bank_months", "bank_balances", "bank_rates")
 _RATES_AHEAD = 48
@@ -50,10 +48,10 @@ def last_kept_month(ledger: Ledger, book: str) -> str:
 class Balances:
     """Use it within one transaction. `ledger` holds the projections of `book`."""
 
-    def __init__(self, ledger: Ledger, book: Book) -> None:
+    def __init__(self, ledger: Ledger, book: Book, tariff: Tariff | None = None) -> None:
         self._ledger = ledger
         self._book = book
-        self._tariff = tariff_named(book.tariff)
+        self._tariff = tariff or tariff_named(book.tariff)
         self._position = kept_position(ledger, book.name)
 
     def months(self, first: str, last: str) -> Iterator[BankMonth]:
@@ -83,52 +81,9 @@ class Balances:
 
     @cached_property
     def _first_touched(self) -> str:
-        """The first month that differs between the kept position and the book's."""
-        book = self._book
-        if self._position == book.position:
-            return NEVER
-        changes = self._ledger.conn.execute(
-            f"""SELECT type, min(month) FROM totals INDEXED BY totals_by_position
-                WHERE book = ?1 AND snapshot = {LIVE} AND last > ?2 GROUP BY type
-                UNION ALL
-                SELECT type, min(coalesce(json_extract(data, '$.through'), month)) FROM (
-                    SELECT * FROM entries INDEXED BY entries_by_position
-                    WHERE book = ?1 AND position > ?2
-                    UNION ALL
-                    SELECT entries.* FROM reversals INDEXED BY reversals_by_position
-                    CROSS JOIN entries INDEXED BY entries_by_position
-                    ON entries.book = ?1 AND entries.position = target
-                    WHERE reversals.book = ?1 AND reversals.position > ?2
-                ) GROUP BY type""",
-            [book.name, min(self._position, book.position)],
-        )
-        touched = [
-            self._tariff.touches(book, event_type, month)
-            for event_type, month in changes.fetchall()
-            if event_type in DOCKET_TYPES or event_type not in (*parties.TYPES, *OWN_TYPES)
-        ]
-        return max(book.opened, min([*touched, self._first_with_other_basis()]))
-
-    @cached_property
-    def _basis(self) -> dict[str, Any]:
-        """What bears on a month whatever the month of the event that changed it."""
-        book = self._book
-        spans = {p.id: [p.group, *map(list, book.service[p.id])] for p in book.parties.values()}
-        return {"rules": self._tariff.rules, "parties": spans}
-
-    def _first_with_other_basis(self) -> str:
         query = "SELECT basis FROM bank_progress WHERE book = ?"
-        old = orjson.loads(self._ledger.value(query, self._book.name) or "{}")
-        if old.get("rules") != self._basis["rules"]:
-            return ""
-        first = NEVER
-        for party in old["parties"].keys() | self._basis["parties"].keys():
-            was, now = (basis["parties"].get(party) for basis in (old, self._basis))
-            if was and now and was[0] != now[0]:
-                return ""
-            edges = ({edge for span in (its or [])[1:] for edge in span} for its in (was, now))
-            first = min([first, *set.symmetric_difference(*edges)])
-        return first and self._tariff.touches(self._book, parties.TYPES[0], first)
+        basis = orjson.loads(self._ledger.value(query, self._book.name) or "{}")
+        return first_changed(self._ledger, self._tariff, self._book, self._position, basis)
 
     def update(self) -> Update:
         """The months from the book's opening through its latest, as far as they can be computed."""
@@ -153,7 +108,7 @@ class Balances:
             for rate in tariff.rates_in_force(book, month)
         ]
         ranges = ((start, last), (start, last), (first_rate, last_rate))
-        basis = orjson.dumps(self._basis).decode()
+        basis = orjson.dumps(basis_of(tariff, book)).decode()
         return Update(
             name, self._position, book.position, basis, ranges, (statements, balances, rates)
         )

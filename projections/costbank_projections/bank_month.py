@@ -25,6 +25,7 @@ class BankMove(NamedTuple):
     balance: Fraction
     deferral: Fraction
     adjustments: Fraction
+    brought_forward: Fraction
 
 
 class BankMonth:

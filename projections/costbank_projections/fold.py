@@ -16,7 +16,7 @@ from costbank_projections.tables import LIVE, TOTAL_COLUMNS
 SNAPSHOT_EVERY: Final = 50_000
 _MAX_PENDING: Final = 20_000
 
-LEFT_OUT: Final = ("figures",)
+LEFT_OUT: Final = ("figures", "bills", "true_ups", "journal", "basis")
 """Long lists that an entry does without. They are read from the event when needed."""
 
 Find = Callable[[str, str], Event | None]
@@ -66,6 +66,7 @@ class Projector:
         self._find = find
         self.position: int = ledger.value("SELECT position FROM progress WHERE book = ?", book) or 0
         self._sums = Sums()
+        self._imported: dict[str, list[int]] = {}
         self._entries: list[tuple[str, str, str, int, str]] = []
 
     def apply(self, event: Event, cell: CellKey | None) -> None:
@@ -79,6 +80,11 @@ class Projector:
             kept = {name: value for name, value in event["data"].items() if name not in LEFT_OUT}
             data = orjson.dumps(kept, option=orjson.OPT_SORT_KEYS).decode()
             self._entries.append((self._book, event["type"], month_of(event), position, data))
+        if "import" in event:
+            if span := self._imported.get(event["import"]):
+                span[1:] = position, span[2] + 1
+            else:
+                self._imported[event["import"]] = [position, position, 1]
         if not position % 1000:
             self._tend()
 
@@ -117,6 +123,13 @@ class Projector:
             ],
         )
         self._ledger.conn.executemany("INSERT INTO entries VALUES (?, ?, ?, ?, ?)", self._entries)
+        if self._imported:
+            self._ledger.conn.executemany(
+                """INSERT INTO imported VALUES (?, ?, ?, ?, ?) ON CONFLICT
+                   DO UPDATE SET last = excluded.last, events = events + excluded.events""",
+                [(self._book, id, *span) for id, span in self._imported.items()],
+            )
+            self._imported.clear()
         if self.position:
             progress = [self._book, self.position]
             self._ledger.conn.execute("INSERT OR REPLACE INTO progress VALUES (?, ?)", progress)

@@ -7,7 +7,7 @@ from itertools import islice
 import orjson
 
 from costbank_events.errors import Fault, Refusal
-from costbank_events.event import Event, canonical, respelled
+from costbank_events.event import IMPORTED, Event, canonical, respelled
 from costbank_events.models import OWN_TYPES
 from costbank_ledger.ledger import Ledger
 from costbank_ledger.log import Log, Row
@@ -18,6 +18,7 @@ from costbank_projections.fold import Projector
 from costbank_projections.read import book_of, open_ledger, stored_sums
 from costbank_projections.records import PastRecords
 from costbank_tariffs.book import Book
+from costbank_tariffs.tariff import Tariff
 
 _CHUNK = 1000
 
@@ -32,14 +33,21 @@ def read_stored(body: bytes) -> Event:
         event = orjson.loads(body)
         position, recorded = event.pop("position"), event.pop("recorded")
         late, by, salt = event.pop("late", False), event.pop("by", ""), event.pop("salt", "")
+        origin = None
+        if "import" in event:
+            origin = {
+                name: kind(event.pop(name)) for name, kind in IMPORTED.items() if name in event
+            }
         checked: Event = event if event["type"] in OWN_TYPES else respelled(event)
-    except (orjson.JSONDecodeError, AttributeError, KeyError, TypeError):
+    except (orjson.JSONDecodeError, AttributeError, KeyError, TypeError, ValueError):
         raise Fault("is not a stored event") from None
     except Refusal as refusal:
         raise Fault(f"breaks the contract: {refusal}") from None
     checked["position"], checked["recorded"] = position, recorded
     if late:
         checked["late"] = True
+    if origin:
+        checked.update(origin)  # type: ignore[typeddict-item]
     if by and salt:
         checked["by"], checked["salt"] = str(by), str(salt)
     if (
@@ -58,7 +66,7 @@ class Refold:
     def __init__(self, log: Log, into: Ledger) -> None:
         self.log = log
         self.tree = Tree()
-        self._into = into
+        self.into = into
         self._projector = Projector(into, log.book, log.find)
         self._recorded = ""
         self._is_attributed = False
@@ -81,12 +89,12 @@ class Refold:
     def book(self) -> Book:
         """As far as it is folded. It stays so, and reads on from `into` while that is open."""
         log, size = self.log, self.tree.size
-        records = PastRecords(log, size, stored_sums(self._into, log.book), self._into)
+        records = PastRecords(log, size, stored_sums(self.into, log.book), self.into)
         return book_of(log.book, size, records)
 
-    def keep_balances(self) -> None:
+    def keep_balances(self, tariff: Tariff | None = None) -> None:
         """Compute every month's balances as far as the book is folded, and store them in `into`."""
-        balances.store(self._into, balances.Balances(self._into, self.book()).update())
+        balances.store(self.into, balances.Balances(self.into, self.book(), tariff).update())
 
     def _fold(self, position: int) -> None:
         hashes = self._checked(self.log.rows(self.tree.size + 1, position))

@@ -42,7 +42,11 @@ _SHAPES_2: Final = {
         PRIMARY KEY (book, month, party, pool, figure)""",
     "bank_progress": "book TEXT PRIMARY KEY, position INTEGER, basis TEXT",
 }
-FOLDED: Final = tuple(_SHAPES_1)
+_IMPORTED: Final = {
+    "imported": """
+        book TEXT, id TEXT, first INTEGER, last INTEGER, events INTEGER, PRIMARY KEY (book, id)"""
+}
+FOLDED: Final = (*_SHAPES_1, *_IMPORTED)
 """These move in the transaction that appends."""
 BALANCES: Final = tuple(_SHAPES_2)
 """These are computed from those, and may be a moment behind."""
@@ -61,7 +65,7 @@ def projections_1(db: Database) -> None:
 @migrations()
 def projections_2(db: Database) -> None:
     """It folds no event again, so `verify` still finds whatever was wrong with the old tables."""
-    for name, shape in (_SHAPES_1 | _SHAPES_2).items():
+    for name, shape in (_SHAPES_1 | _SHAPES_2 | _IMPORTED).items():
         db.execute(f"CREATE TABLE IF NOT EXISTS {name} ({shape}) STRICT, WITHOUT ROWID")
     db.execute(
         "UPDATE entries SET data = json_remove(data, '$.figures') WHERE type = ?",

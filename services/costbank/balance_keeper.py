@@ -34,6 +34,7 @@ async def keep_balances(path: Path, reader: Ledger, writer: WriterThread) -> Non
     worker, failed = Workers(1, waiting=1, seconds=1), dict[str, float]()
     while True:
         start, book = monotonic(), ""
+        await writer.recover()
         try:
             for book in balances.behind(reader):
                 if failed.get(book, 0) < start:

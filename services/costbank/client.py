@@ -116,11 +116,19 @@ class Client:
         return _figures(answer)
 
     def bills(
-        self, book: str, month: str, *, party: str = "", as_of: int | str = ""
+        self,
+        book: str,
+        month: str,
+        *,
+        party: str = "",
+        restated: bool = False,
+        as_of: int | str = "",
     ) -> Rows[Figure]:
-        """The month's bills, line by line."""
-        route, asked = f"bills/{quote(month, '')}", {"party": party}
-        answer = self._ask(book, as_of, route, asked, lambda q: q.bill(month, party).as_json())
+        """The month's bills, line by line. A closed month's are as issued, unless `restated`."""
+        route, asked = f"bills/{quote(month, '')}", {"party": party, "restated": restated}
+        answer = self._ask(
+            book, as_of, route, asked, lambda q: q.bill(month, party, restated=restated).as_json()
+        )
         return _figures(answer)
 
     def rates(self, book: str, month: str = "", *, as_of: int | str = "") -> Rows[Figure]:

@@ -80,7 +80,7 @@ def serve(
             if mirror:
                 become_mirror(ledger)
             reader.wait_briefly()
-            status = Status(has_broker=kafka is not None)
+            status = Status(kafka is not None, lambda: writer.failure)
             app = create_app(
                 path.resolve(), key.resolve(), status, reader, writer, on_loopback=is_loopback(host)
             )

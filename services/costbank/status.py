@@ -1,6 +1,7 @@
 """What the running service knows of its own progress, for health checks and metrics."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from time import monotonic
 
@@ -16,6 +17,8 @@ _STALLED_AFTER = 30.0
 @dataclass
 class Status:
     has_broker: bool = False
+    write_failure: Callable[[], str] = str
+    """Why the last write to the ledger failed, or ''."""
     connected: bool = False
     catching_up: bool = False
     """The feed holds records that the ledger has not seen. A write now could part the two."""
@@ -40,6 +43,8 @@ class Status:
     @property
     def health(self) -> str:
         """A connection proves nothing: a consumer with lag is well only while it moves."""
+        if self.write_failure():
+            return "cannot_write"
         if not self.has_broker:
             return "ok"
         if not self.connected:

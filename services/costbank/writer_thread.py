@@ -4,6 +4,7 @@ import asyncio
 import sqlite3
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 from typing import Concatenate, ParamSpec, TypeVar
 
@@ -11,6 +12,7 @@ from costbank_ledger.ledger import Ledger, is_busy
 
 P = ParamSpec("P")
 T = TypeVar("T")
+_PROBE_BYTES = 2**20
 
 
 class WriterThread:
@@ -20,6 +22,8 @@ class WriterThread:
         self._ledger = ledger
         ledger.wait_briefly()
         self._thread = ThreadPoolExecutor(1, "ledger")
+        self.failure = ""
+        """Why the last write failed, until one succeeds."""
 
     async def do(
         self, work: Callable[Concatenate[Ledger, P], T], *args: P.args, **kwargs: P.kwargs
@@ -31,8 +35,22 @@ class WriterThread:
                 return await asyncio.get_running_loop().run_in_executor(self._thread, job)
             except sqlite3.OperationalError as error:
                 if not is_busy(error):
+                    self.failure = str(error)
                     raise
             await asyncio.sleep(0.05)
 
+    async def recover(self) -> None:
+        """After a failed write, try one that is large enough to show that there is room again."""
+        if self.failure:
+            with suppress(sqlite3.Error):
+                await self.do(_probe)
+                self.failure = ""
+
     def close(self) -> None:
         self._thread.shutdown(cancel_futures=True)
+
+
+def _probe(ledger: Ledger) -> None:
+    for value in ("x" * _PROBE_BYTES, ""):
+        with ledger.writing():
+            ledger.set_state("probe", value)

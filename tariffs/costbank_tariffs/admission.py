@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any, Literal
 
-from costbank_events.errors import InvalidEvent, quoted, unknown
+from costbank_events.errors import InvalidEvent, NotInTariff, quoted, unknown
 from costbank_tariffs.book import Book
 
 Data = Mapping[str, Any]
@@ -29,16 +29,22 @@ class Accepts:
     def check(self, book: Book, data: Data, what: str) -> None:
         if "party" in data:
             if self.party == "none":
-                raise InvalidEvent(f"party: {what} takes no party", field="party")
+                raise NotInTariff(f"party: {what} takes no party", field="party")
             check_party(book, data, "party")
         elif self.party == "required":
-            raise InvalidEvent(f"party: {what} needs a party", field="party")
+            raise NotInTariff(f"party: {what} needs a party", field="party")
         if self.pools is not None:
             _check_among(data, "pool", self.pools or [""], what)
+        if self.components and data.get("component") == "true_up":
+            raise NotInTariff(
+                "component: record a true-up in the month that it corrects, with the kind true_up "
+                f"and its own component: {', '.join(self.components)}",
+                field="component",
+            )
         if self.components:
             _check_among(data, "component", self.components, what)
         if self.kinds and "kind" in data and data["kind"] not in self.kinds:
-            raise InvalidEvent(f"kind: {what} cannot be {data['kind']}", field="kind")
+            raise NotInTariff(f"kind: {what} cannot be {data['kind']}", field="kind")
         if "value" in data:
             self._check_value(data["value"], what)
 
@@ -50,13 +56,14 @@ class Accepts:
         else:
             rule = "zero or more" if Decimal(value) < 0 and not self.signed else ""
         if rule:
-            raise InvalidEvent(f"value: {what} must be {rule}, not {quoted(value)}", field="value")
+            raise NotInTariff(f"value: {what} must be {rule}, not {quoted(value)}", field="value")
 
 
 def check_party(book: Book, data: Data, field: str, what: str = "party") -> None:
     if data[field] not in book.parties:
         message = unknown(what, data[field], book.parties)
-        raise InvalidEvent(message, field=field, awaits=f"party {data[field]}")
+        discreet = f"unknown {what} {quoted(data[field])}"
+        raise InvalidEvent(message, field=field, awaits=f"party {data[field]}", discreet=discreet)
 
 
 def _check_among(data: Data, field: str, allowed: Collection[str], what: str) -> None:
@@ -68,4 +75,4 @@ def _check_among(data: Data, field: str, allowed: Collection[str], what: str) ->
         message = f"{field}: {what} needs a {field}: {', '.join(named)}"
     else:
         message = unknown(field, given, named) if named else f"{field}: {what} takes no {field}"
-    raise InvalidEvent(message, field=field)
+    raise NotInTariff(message, field=field)

@@ -11,6 +11,7 @@ from costbank_events import months
 from costbank_events.errors import Incomplete
 from costbank_events.models import (
     DOCKET_TYPES,
+    MONTH_CLOSED,
     BookOpened,
     CollectionRecorded,
     CostRecorded,
@@ -97,8 +98,23 @@ class Book:
     def take_party(self, entry: Entry) -> None:
         """Take in the next registration, renaming or withdrawal."""
         earlier = (f.through for f in self.docket.revisions if f.position < entry.position)
-        parties.take(self.parties, entry, max(earlier, default=""))
+        parties.take(self.parties, entry, max([self._closed_before(entry), *earlier]))
         self.__dict__.pop("service", None)
+
+    def _closed_before(self, entry: Entry) -> str:
+        first = self.entries(MONTH_CLOSED, self.opened, self.opened)
+        if not first or first[0].position > entry.position:
+            return ""
+        return max(e.month for e in self.entries(MONTH_CLOSED) if e.position < entry.position)
+
+    @cached_property
+    def closed(self) -> str:
+        """The last month that is closed, or ''."""
+        return max(self.source.months(MONTH_CLOSED), default="")
+
+    @property
+    def first_open(self) -> str:
+        return months.add(self.closed, 1) if self.closed else self.opened
 
     @cached_property
     def service(self) -> Service:

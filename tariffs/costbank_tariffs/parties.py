@@ -33,7 +33,7 @@ class Registration(NamedTuple):
     first: str
     """As stated, or ''."""
     filed: str
-    """The last month that had been filed when the party was registered, or ''."""
+    """The last month that had been filed or closed when the party was registered, or ''."""
     end: str = NEVER
     ended_at: int = 0
 
@@ -83,7 +83,7 @@ def service_of(parties: Mapping[str, Party], source: Source) -> dict[str, list[S
         if not first and end != NEVER and first_month(party, _ANYTHING) == NEVER:
             return Span(end, end)  # withdrawn with nothing ever recorded: it was a mistake
         if first <= filed != "":
-            # A period already filed takes the party in only once it is shown to have been served.
+            # Months already filed or closed take the party in only once its usage is recorded.
             first = max(first, min(months.add(filed, 1), first_month(party, USAGE)))
         return Span(first, end)
 

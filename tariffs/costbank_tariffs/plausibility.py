@@ -29,6 +29,7 @@ _PLANS = (
     models.PowerFactorWaived.type,
     models.ReservationRecorded.type,
     models.SelfSupplyRecorded.type,
+    models.TotalDeclared.type,
 )
 _PLANNED_MONTHS = 36
 # So many months close together are no slip of the hand, however far from the rest.

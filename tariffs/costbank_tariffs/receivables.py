@@ -6,7 +6,7 @@ from costbank_events.models import BankAdjusted, CollectionRecorded
 from costbank_tariffs import findings
 from costbank_tariffs.book import Book, amount_of
 from costbank_tariffs.figures import Figure, Place, constant, total
-from costbank_tariffs.statement import Bank, Carried, Statement
+from costbank_tariffs.statement import Bank, Carried, Statement, brought_forward
 
 # Gives a party's charges for a month.
 Charges = Callable[[Place], Sequence[Figure]]
@@ -37,7 +37,14 @@ def receivable_month(
         else:
             statement.figures += [*(each for each in (paid, adjusted) if each.value), balance]
             statement.findings += findings.about_balance_outside_service(balance)
-        statement.banks.append(Bank(balance, total(lines).value - paid.value, adjusted.value))
+        statement.banks.append(
+            Bank(
+                balance,
+                total(lines).value - paid.value,
+                adjusted.value,
+                brought_forward(adjusted.totals),
+            )
+        )
         statement.carried[place.party,] = balance
     return statement
 

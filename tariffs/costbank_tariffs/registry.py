@@ -2,7 +2,7 @@
 
 from typing import Final
 
-from costbank_events.errors import InvalidEvent, Refusal, unknown
+from costbank_events.errors import NotInTariff, Refusal, unknown
 from costbank_tariffs.aepco import Aepco, AepcoRules1
 from costbank_tariffs.azisa import AzIsa, AzIsaRules1
 from costbank_tariffs.empire import Empire, EmpireRules1
@@ -20,7 +20,7 @@ def tariff_named(name: str, rules: int | None = None) -> Tariff:
     versions = {tariff.rules: tariff for tariff in TARIFFS if tariff.name == name}
     if not versions:
         known = {tariff.name for tariff in TARIFFS}
-        raise InvalidEvent(unknown("tariff", name, known), field="tariff")
+        raise NotInTariff(unknown("tariff", name, known), field="tariff")
     if rules is not None and rules not in versions:
         raise Refusal(f"this costbank does not have version {rules} of {name}: upgrade")
     return versions[rules or max(versions)]

@@ -5,11 +5,16 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Literal, NamedTuple
 
+from costbank_events.errors import Incomplete
 from costbank_tariffs.figures import Figure, Place
-from costbank_tariffs.records import Line
+from costbank_tariffs.records import Line, Total
 
 # In order of weight. An audit leaves out `info`, which only helps to read a result.
 Severity = Literal["serious", "warning", "note", "info"]
+
+
+class NothingDue(Incomplete):
+    """A month has no bills, and lacks nothing."""
 
 
 class Finding(NamedTuple):
@@ -29,6 +34,12 @@ class Bank(NamedTuple):
     balance: Figure
     deferral: Fraction
     adjustments: Fraction
+    brought_forward: Fraction = Fraction()
+    """Of the adjustments, an opening balance that the general ledger already holds."""
+
+
+def brought_forward(adjustments: Sequence[Total]) -> Fraction:
+    return Fraction(sum(t.cents for t in adjustments if t.cell.kind == "brought_forward"), 100)
 
 
 class Row(NamedTuple):

@@ -6,7 +6,7 @@ from fractions import Fraction
 from typing import ClassVar
 
 from costbank_events import months
-from costbank_events.errors import InvalidEvent, Refusal, unknown
+from costbank_events.errors import NotInTariff, Refusal, unknown
 from costbank_events.models import PREFIX, ParameterSet
 from costbank_tariffs.admission import Accepts, Data
 from costbank_tariffs.book import Book
@@ -100,13 +100,17 @@ class Tariff(ABC):
         if event_type == ParameterSet.type:
             if data["name"] not in self.parameters:
                 message = unknown("parameter", data["name"], self.parameters)
-                raise InvalidEvent(message, field="name")
+                raise NotInTariff(message, field="name")
             self.parameters[data["name"]].check(book, data, f"the parameter {data['name']}")
             return
         short = event_type.removeprefix(PREFIX)
         if event_type not in self.events:
-            raise InvalidEvent(f"type: {self.name} has no use for {short}", field="type")
+            raise NotInTariff(f"type: {self.name} has no use for {short}", field="type")
         self.events[event_type].check(book, data, f"{short} in {self.name}")
+
+    def missing_in(self, book: Book, month: str) -> list[str]:
+        """The inputs that a month needs before it is closed, beyond those that its bills do."""
+        return []
 
     def service(self, book: Book) -> Service:
         """Each party's months in service."""

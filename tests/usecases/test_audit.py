@@ -80,13 +80,17 @@ def test_a_wrong_printed_figure_exits_1_and_is_named(filed, old, new, figure):
 
 @pytest.fixture
 def clean(books, monkeypatch):
-    """A year with every collection recorded, on a clock that is not yet past its due date."""
+    """A year with collections and control totals, on a clock that is not yet past its due date."""
     monkeypatch.setattr(writer, "timestamp", lambda: "2021-02-01T00:00:00.000000Z")
     billed = zip(POOLS, (300, 40, 1000), strict=True)
     collected = [
         collection(m, a, "base", "m", pool) for pool, a in billed for m in months.twelve("2020-12")
     ]
-    books.add(*aepco("m"), *aepco_months("2020-01", "2020-12"), *collected)
+    declared = [
+        envelope("total.declared", month=month, of="bank.transferred", amount=0)
+        for month in months.twelve("2020-12")
+    ]
+    books.add(*aepco("m"), *aepco_months("2020-01", "2020-12"), *collected, *declared)
     return books
 
 

@@ -13,7 +13,7 @@ ROUTES = [
     for route in module.router.routes
     for method in route.methods
 ]
-VALUES = {"book": "coop", "through": "2021-06", "month": "2021-06", "number": "1"}
+VALUES = {"book": "coop", "through": "2021-06", "month": "2021-06", "number": "1", "id": "0"}
 QUERIES = [
     "",
     "?as_of=450",

@@ -1,3 +1,4 @@
+import getpass
 import json
 import sqlite3
 import subprocess
@@ -135,8 +136,15 @@ def test_http_the_command_line_and_kafka_give_the_same_ledger(topic, cli):
         cli("publish", *REAL)
         reaches(service, 357, "aepco", "kafka.db")
     logs = [cli.log("aepco", "--ledger", name) for name in ("costbank.db", "http.db", "kafka.db")]
-    without_times = [[event | {"recorded": ""} for event in log] for log in logs]
-    assert without_times[0] == without_times[1] == without_times[2]
+    said = [
+        [[e[k] for k in ("position", "source", "id", "type", "data")] for e in log] for log in logs
+    ]
+    assert said[0] == said[1] == said[2]
+    assert [{event["by"] for event in log} for log in logs] == [
+        {f"user:{getpass.getuser()}"},
+        {"http:loopback"},
+        {f"kafka:{topic.name}"},
+    ]
 
 
 def test_schemathesis_finds_no_server_error(service, http, cli):

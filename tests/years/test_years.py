@@ -12,7 +12,8 @@ from random import Random
 import pytest
 
 from costbank.usecases.auditing.verify import verify
-from costbank.usecases.filing import filings, orders
+from costbank.usecases.filing import closing, filings, orders
+from costbank.usecases.querying.journal import USUAL, journal
 from costbank_events import months
 from costbank_events.errors import Incomplete
 from tests.support import envelope, party, reversal, values, withdrawal
@@ -37,7 +38,7 @@ class Life:
         self.events, self.reversible = [], []
         self.spans = {who: [["", "9999"]] for who in (*utility.staying, *utility.leaving)}
         self.names = (f"p{n}" for n in count())
-        self.filed = {}
+        self.filed, self.issued = {}, {}
         self.done = Counter()
         self.add(*utility.opening())
 
@@ -192,6 +193,56 @@ class Life:
             raise NotNow
         orders.withdraw(self.books.ledger, "b", standing[-1].through, "Invented")
 
+    def a_month_is_closed(self):
+        book = self.books.view().book
+        span = months.span(book.first_open, months.add(self.now, -self.random.randint(0, 1)))
+        if not span or not closing.draft(self.books.view(), span[-1]).facts["ready"]:
+            raise NotNow
+        closing.close(self.books.ledger, "b", closing.Request(span[-1]))
+        self.issued |= {month: self.as_issued(month) for month in span}
+
+    def a_true_up_is_collected(self):
+        """In months that are accrued, the bank has had it since the correction came."""
+        query = self.books.view()
+        parts = query.open_months.true_up_parts()
+        collected = [
+            event
+            for part in parts
+            if (event := self.utility.collected(part)) and not self.has_collections(part["period"])
+        ]
+        if not collected:
+            raise NotNow
+        before = self.history()
+        self.books.add(*collected)
+        assert self.history() == before
+
+    def has_collections(self, month):
+        return any("collection" in e["type"] and e["data"]["month"] == month for e in self.events)
+
+    def as_issued(self, month):
+        query = self.books.view()
+        return utilities.billed(query, month), journal(query, month, USUAL)["postings"]
+
+    def check_closes(self, query):
+        assert {month: self.as_issued(month) for month in self.issued} == self.issued
+        pending, owed = query.open_months, Counter()
+        for change in pending.true_ups:
+            owed[change.place.party] += Decimal(change.text)
+        for month, (bills, _) in self.issued.items() if not pending.held_up else ():
+            owed.update(bills)
+            owed.subtract(utilities.billed(query, month, restated=True))
+        assert pending.held_up or not any(owed.values())
+        last, posted = max(self.now, query.book.first_open), Counter()
+        for month in months.span(OPENED, last):
+            for row in (
+                self.issued.get(month, [0, 0])[1] or journal(query, month, USUAL)["postings"]
+            ):
+                amount = Decimal(row["debit"] or 0) - Decimal(row["credit"] or 0)
+                posted[row["party"], row["pool"]] += amount * (row["account"] == USUAL.deferred)
+        for bank in query.bank_month(last).banks:
+            assert posted.pop(bank[:2], 0) == bank.balance
+        assert not any(posted.values())
+
     TROUBLES = (
         a_party_joins,
         a_party_leaves,
@@ -227,13 +278,16 @@ class Life:
         assert query.month() <= self.now
         for filing in query.book.docket.revisions:
             assert list(filing.lines.values()) == self.filed[filing.through, filing.revision]
+        self.check_closes(query)
         self.utility.check(history, self.recorded, query)
         for month, figures in history.items():
             for who, pool, name in figures:
                 is_paid = name.endswith("revenue") and self.recorded("collection", month, pool, who)
                 assert self.serves(who, month) or name in SETTLING or is_paid, (who, month, name)
         for month in (self.now, self.past()):
-            assert all(self.serves(who, month) for who in utilities.billed(query, month))
+            assert all(
+                self.serves(who, month) for who in utilities.billed(query, month, restated=True)
+            )
 
 
 @pytest.mark.parametrize("seed", range(SEEDS))
@@ -249,10 +303,13 @@ def test_a_book_stays_right_through_untidy_years(books, utility, length, seed):
         life.step(Life.a_month_passes)
         if random.random() < 0.8:
             life.step(Life.a_period_is_filed)
+        if random.random() < 0.4:
+            life.step(Life.a_true_up_is_collected)
+            life.step(Life.a_month_is_closed)
         # Every trouble comes round, and waits its turn if it cannot happen yet.
         waiting += random.sample(Life.TROUBLES, len(Life.TROUBLES)) if len(waiting) < 6 else []
         for trouble in list(waiting):
             if life.step(trouble):
                 waiting.remove(trouble)
                 break
-    assert len(life.done) >= len(set(Life.TROUBLES)) + 1, life.done
+    assert life.done.keys() >= {each.__name__ for each in Life.TROUBLES} | {"a_month_is_closed"}

@@ -46,6 +46,18 @@ class Utility:
     def rates(self, who, month, group):
         return []
 
+    def collected(self, part):
+        """The event that records a part of a true-up as collected, if it is a bank's revenue."""
+        component = {
+            "energy_charge": "base",
+            "adjustor_charge": "adjustor",
+            "pca_charge": "adjustor",
+        }.get(part["figure"])
+        where = part["party"], part["pool"] or None
+        return component and collection(
+            part["period"], part["amount"], component, *where, kind="true_up"
+        )
+
     def adjustment(self, who, month):
         return adjustment(month, self.money(-90, 90), who)
 
@@ -157,7 +169,7 @@ class Empire(Utility):
                 kwh = Decimal(query.book.sales(Place(who, "", month)).text)
                 base = Decimal(query.book.setting("base", Place(who, "", month)).data["value"])
                 paid += (kwh * base).quantize(Decimal("0.01"), "ROUND_HALF_UP")
-            paid += billed(query, month).total()
+            paid += billed(query, month, restated=True).total()
             owed += recorded("cost", month) - paid + recorded("bank.adjusted", month)
             assert figures["", "", "lifetime_balance"] == owed, month
 
@@ -166,7 +178,7 @@ class Receivables(Utility):
     def check(self, history, recorded, query):
         owed = Counter()
         for month, figures in history.items():
-            bills = billed(query, month)
+            bills = billed(query, month, restated=True)
             for who in {who for who, _, _ in figures} | owed.keys():
                 owed[who] += bills[who] + recorded("bank.adjusted", month, party=who)
                 owed[who] -= recorded("collection", month, party=who)
@@ -237,10 +249,10 @@ class Srp(Receivables):
         return self.random.choice([paid, self._reservation(who, month)])
 
 
-def billed(query, month):
+def billed(query, month, restated=False):
     """Each party's total, or nothing for a month that cannot be billed."""
     try:
-        lines = query.bill(month).lines
+        lines = query.bill(month, restated=restated).lines
     except Incomplete:
         return Counter()
     return Counter({line.party: Decimal(line.value) for line in lines if line.figure == "total"})

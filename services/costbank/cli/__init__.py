@@ -13,7 +13,7 @@ from costbank.cli import auditing, filing, loading, operating, proving, querying
 _SECTIONS = {
     "Loading events": loading.COMMANDS,
     "Balances and bills": querying.COMMANDS,
-    "Filing": filing.COMMANDS,
+    "Closing and filing": filing.COMMANDS,
     "Auditing": auditing.COMMANDS,
     "Proving": proving.COMMANDS,
     "Operating": operating.COMMANDS,

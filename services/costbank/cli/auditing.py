@@ -11,21 +11,39 @@ from costbank.cli import options
 
 @click.command()
 @options.book
-@options.through
+@click.option("--through", default="", metavar="YYYY-MM", help="The filing for this period.")
+@click.option("--month", default="", metavar="YYYY-MM", help="Or the close of this month.")
 @click.option("--restated", is_flag=True, help="Use all that is known now, and show what moved.")
 @options.revision
 @options.as_of
 @options.ledger
 @options.format
 def replay(
-    book: str, through: str, restated: bool, revision: int | None, as_of: str, path: Path, form: str
+    book: str,
+    through: str,
+    month: str,
+    restated: bool,
+    revision: int | None,
+    as_of: str,
+    path: Path,
+    form: str,
 ) -> None:
-    """Compute a filing again from its events; exit 1 if it differs."""
+    """Compute a filing or a close again from its events; exit 1 if it differs."""
     from costbank.cli import output
     from costbank.reports import tables, text
+    from costbank.usecases.filing import closing
     from costbank.usecases.filing.replay import replay
 
+    if bool(through) == bool(month) or (month and (restated or revision)):
+        raise click.UsageError("give --through for a filing, or --month alone for a close")
     with output.querying(path, book, as_of) as query:
+        if month:
+            report = closing.replay(query.log, query.position, month)
+            output.show(report, form)
+            entries = report.facts["journal_entries"]
+            counts = f"{len(report.lines)} bill lines and {entries} journal entries"
+            output.say(f"Replayed from {report.position:,} events: all {counts} come out the same.")
+            return
         result = replay(query.log, query.position, through, revision=revision, restated=restated)
     if form == "table":
         output.blocks(*text.replay(result))
@@ -52,7 +70,7 @@ def replay(
 @click.option("--month", default="", metavar="YYYY-MM", help="A figure of this month's balances.")
 @click.option("--bill", is_flag=True, help="With --month: a figure of the month's bill.")
 @options.revision
-@click.option("--restated", is_flag=True, help="With --through: use all that is known now.")
+@click.option("--restated", is_flag=True, help="For a filing or a closed bill: as now known.")
 @click.option("--depth", type=click.IntRange(0), default=2, help="Levels to show; 0 for all.  [2]")
 @click.option("--events", type=click.IntRange(0), help="Events for each total.  [5; in JSON all]")
 @options.as_of

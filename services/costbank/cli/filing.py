@@ -1,4 +1,4 @@
-"""Commands for filings and what becomes of them."""
+"""Commands that close a month, file, and record what becomes of a filing."""
 
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from costbank.cli import options
 @click.option("--draft", is_flag=True, help="Compute it and record nothing.")
 @options.amend
 @options.in_force_from
+@options.why
 @options.supposed
 @options.as_of
 @options.ledger
@@ -124,6 +125,39 @@ def document(
     output.say(f"Wrote {target}")
 
 
+@click.command()
+@options.book
+@click.option("--month", required=True, metavar="YYYY-MM", help="Earlier open months close too.")
+@click.option("--draft", is_flag=True, help="Show the checklist, and record nothing.")
+@options.why
+@options.accounts
+@options.ledger
+@options.format
+def close(
+    book: str, month: str, draft: bool, reason: str, path: Path, form: str, **accounts: str
+) -> None:
+    """Close a month, so that its bills and journal never change."""
+    from costbank.cli import output
+    from costbank.reports import tables, text
+    from costbank.usecases.filing import closing
+    from costbank.usecases.querying.journal import Accounts
+    from costbank_projections.read import open_ledger
+
+    if draft:
+        with output.querying(path, book) as query:
+            report = closing.draft(query, month)
+    else:
+        with open_ledger(path) as ledger:
+            request = closing.Request(month, Accounts.chosen(**accounts), reason)
+            report = closing.close(ledger, book, request)
+    if form == "table":
+        output.blocks(*text.checklist(report))
+    elif form == "json":
+        output.as_json(report.as_json())
+    else:
+        output.as_table(tables.FINDINGS, report.as_json())
+
+
 @click.command("filings")
 @options.book
 @options.as_of
@@ -139,4 +173,4 @@ def list_filings(book: str, as_of: str, path: Path, form: str) -> None:
         output.answer(form, tables.FILINGS, listed(query))
 
 
-COMMANDS = [file, order, withdraw, list_filings, document]
+COMMANDS = [close, file, order, withdraw, list_filings, document]

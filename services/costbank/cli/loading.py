@@ -90,6 +90,7 @@ def import_(path: Path, form: str, dry_run: bool, **reading: Any) -> None:
         outcome = import_files(ledger, job)
     if form == "table":
         print(_summary(outcome, "added"))
+        print(f"This is import {outcome.import_id}.\n" * bool(outcome.import_id), end="")
     elif form == "json":
         output.as_json(outcome.as_json())
     else:
@@ -190,6 +191,55 @@ def reverse(book: str, position: int, reason: str, path: Path, form: str) -> Non
         output.blocks(text.events([target]), f"Reversed by event {reversal['position']:,}.")
 
 
+@click.group()
+def imports() -> None:
+    """List the imports, or take one back."""
+
+
+@imports.command("list")
+@click.argument("book", default="")
+@options.ledger
+@options.format
+def list_imports(book: str, path: Path, form: str) -> None:
+    """List each import, with its files' names and SHA-256."""
+    from costbank.cli import output
+    from costbank.files.recording.undoing import listed
+    from costbank.reports import tables
+
+    with output.reading(path) as ledger:
+        output.answer(form, tables.IMPORTS, listed(ledger, book))
+
+
+@imports.command()
+@click.argument("id")
+@click.option("--reason", default="no reason given", help="Why. It is kept with the record.")
+@options.ledger
+@options.format
+def undo(id: str, reason: str, path: Path, form: str) -> None:
+    """Reverse all that an import added, and put back what it replaced.
+
+    ID is the import's id from `imports list`, or its first few characters.
+    """
+    from costbank.cli import output
+    from costbank.files.recording.undoing import undo
+    from costbank_projections.read import open_ledger
+
+    with open_ledger(path) as ledger:
+        undone = undo(ledger, id, reason)
+    if form == "json":
+        output.as_json(vars(undone))
+    elif form == "csv":
+        output.as_csv(["id", "reversed", "restored"], [vars(undone)])
+    else:
+        print(
+            f"Import {undone.id} is undone: {undone.reversed:,} reversed, "
+            f"{undone.restored:,} put back."
+        )
+    if undone.staying:
+        output.say(f"These stay: {', '.join(undone.staying)}. party.withdrawn takes a party out.")
+    output.warn(undone.warnings)
+
+
 @click.command()
 @click.argument("tariff")
 @click.option("--book", required=True, help="The new book's id, such as mycoop.")
@@ -217,4 +267,4 @@ def demo(name: str, path: Path) -> None:
         print(block, end="\n\n")
 
 
-COMMANDS = [demo, template, import_, publish, reverse]
+COMMANDS = [demo, template, import_, publish, imports, reverse]

@@ -3,7 +3,7 @@
 import re
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -110,16 +110,21 @@ def tokens() -> None:
 @click.option(
     "--role", required=True, type=click.Choice(["producer", "filer", "auditor", "member"])
 )
-@click.option("--book", default="", help="A member's book.")
+@click.option(
+    "--book", "books", multiple=True, help="A member's book; or one that a producer may post to."
+)
+@click.option("--source", "sources", multiple=True, help="A source that a producer may post as.")
+@click.option("--type", "types", multiple=True, help="A type of event that a producer may post.")
 @click.option("--party", default="", help="A member's id.")
 @options.ledger
-def create(name: str, role: str, book: str, party: str, path: Path) -> None:
+def create(name: str, path: Path, **rights: Any) -> None:
     """Print a new token. It cannot be shown again."""
     from costbank import tokens
     from costbank_projections.read import open_ledger
 
-    with open_ledger(path, create=role != "member") as ledger:
-        print(tokens.create(ledger, name, tokens.Grant(role, book, party)))
+    grant = tokens.grant_for(**rights)
+    with open_ledger(path, create=grant.role != "member") as ledger:
+        print(tokens.create(ledger, name, grant))
 
 
 @tokens.command("list")
@@ -131,8 +136,11 @@ def list_tokens(path: Path, form: str) -> None:
     from costbank.cli import output
 
     with output.reading(path) as ledger:
-        columns = ("name", "role", "book", "party", "created", "revoked")
-        output.listing(form, "tokens", columns, tokens.listed(ledger))
+        rows = tokens.listed(ledger)
+    for row in rows if form != "json" else ():
+        row["scope"] = "; ".join(f"{name}: {', '.join(of)}" for name, of in row["scope"].items())
+    columns = ("name", "role", "book", "party", "created", "revoked", "scope")
+    output.listing(form, "tokens", columns, rows)
 
 
 @tokens.command()

@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import click
@@ -55,3 +56,14 @@ supposed = click.option(
     multiple=True,
     help="Answer as if this file's events were recorded. Nothing is.",
 )
+why = click.option("--reason", default="", help="Why. It is kept with the record.")
+restated = click.option(
+    "--restated", is_flag=True, help="For a closed month: as now known, and not as issued."
+)
+
+
+def accounts(command: Callable[..., None]) -> Callable[..., None]:
+    for name, usual in (("adjustment", "186"), ("expense", "557"), ("deferred", "182.3")):
+        text = f"[COSTBANK_{name.upper()}_ACCOUNT; default: {usual}]"
+        command = click.option(f"--{name}-account", name, help=text)(command)
+    return command

@@ -13,7 +13,7 @@ from costbank.reports import tables, text
 from costbank.usecases.querying.book_query import BookQuery
 from costbank.usecases.querying.report import Report, finding_of
 from costbank_events.errors import Refusal
-from costbank_ledger.ledger import Ledger
+from costbank_ledger.ledger import Ledger, create_private
 from costbank_projections.read import open_ledger
 from costbank_tariffs.statement import Finding
 
@@ -61,6 +61,14 @@ def blocks(*parts: str) -> None:
 
 def as_json(value: Any) -> None:
     print(json.dumps(value, indent=2))
+
+
+def json_lines(bodies: Iterable[bytes]) -> None:
+    """Exactly these bytes; but on a terminal, with control characters as JSON's own escapes."""
+    if sys.stdout.isatty():
+        escaped = (text.CONTROLS.sub(lambda m: f"\\u{ord(m[0]):04x}", b.decode()) for b in bodies)
+        bodies = (each.encode() for each in escaped)
+    sys.stdout.buffer.writelines(body + b"\n" for body in bodies)
 
 
 def as_csv(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
@@ -120,7 +128,7 @@ def show(report: Report, form: str) -> None:
             say(text.supposing(what_if))
     else:
         notes = text.findings(f for f in report.findings if f.severity in ("note", "info"))
-        blocks(text.title(report), *text.figures(report), notes)
+        blocks(text.title(report), *text.figures(report), text.true_ups(report), notes)
     warn_of_findings(report.findings)
 
 
@@ -138,7 +146,7 @@ def progress() -> Callable[[int], None]:
 
 
 @contextmanager
-def new_file(path: Path, *kept: Path) -> Iterator[BinaryIO]:
+def new_file(path: Path, *kept: Path, private: bool = False) -> Iterator[BinaryIO]:
     """The file appears whole, or not at all. It never takes the place of one of `kept`."""
     if path.exists() and any(other.exists() and path.samefile(other) for other in kept):
         raise Refusal(f"{path} is the ledger or its key, and is not overwritten")
@@ -146,6 +154,8 @@ def new_file(path: Path, *kept: Path) -> Iterator[BinaryIO]:
         raise Refusal(f"there is no folder {path.parent}")
     partial = path.with_name(f".{path.name}.{os.getpid()}")
     try:
+        if private:
+            create_private(partial)
         with partial.open("wb") as out:
             yield out
         partial.replace(path)

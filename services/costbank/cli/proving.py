@@ -56,7 +56,10 @@ def bundle(
     from costbank.usecases.auditing.keys import key_path, load_key
 
     key = key_path(path, signing_key)
-    with output.querying(path, book) as query, output.new_file(target, path, key) as out:
+    with (
+        output.querying(path, book) as query,
+        output.new_file(target, path, key, private=True) as out,
+    ):
         signer = load_key(key)
         filing = write_bundle(query.log, query.position, through, revision, signer, out)
     output.say(f"Wrote {target}: {filing.entry.position:,} events, signed by {signer.verifier}")
@@ -135,9 +138,9 @@ def verify(
     if form == "table":
         for each in verdicts:
             if not each.faults:
-                print(
-                    f"{each.book}: {each.position:,} events and {each.filings} filings check out."
-                )
+                closes = f", with {each.closes} closed months" * bool(each.closes)
+                counts = f"{each.position:,} events and {each.filings} filings"
+                print(f"{each.book}: {counts} check out{closes}.")
                 print(f"  Root {each.root}")
                 lines += [
                     f"  It begins with the history at position {w.position:,}." for w in witnesses
@@ -148,6 +151,7 @@ def verify(
         output.listing(
             form, "books", ("book", "ok", "position", "root", "filings"), rows, ok=not faults
         )
+    output.warn(warning for verdict in verdicts for warning in verdict.warnings)
     if faults:
         output.say("\n".join(f"costbank: {fault}" for fault in faults))
         sys.exit(1)

@@ -2,6 +2,7 @@
 
 import sys
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -95,38 +96,42 @@ def rates(book: str, month: str, as_of: str, path: Path, form: str) -> None:
 @options.book
 @options.month
 @options.party
+@options.restated
 @options.supposed
 @options.as_of
 @options.ledger
 @options.format
 def bill(
-    book: str, month: str, party: str, supposed: tuple[Path, ...], as_of: str, path: Path, form: str
+    book: str, supposed: tuple[Path, ...], as_of: str, path: Path, form: str, **which: Any
 ) -> None:
     """Show the month's bills, line by line."""
     from costbank.cli import output
 
-    output.show(output.ask(path, book, as_of, supposed, lambda q: q.bill(month, party)), form)
+    output.show(output.ask(path, book, as_of, supposed, lambda q: q.bill(**which)), form)
 
 
 @click.command()
 @options.book
 @options.month
-@click.option("--deferred-account", "deferred", help="[COSTBANK_DEFERRED_ACCOUNT; default: 182.3]")
-@click.option("--expense-account", "expense", help="[COSTBANK_EXPENSE_ACCOUNT; default: 557]")
-@click.option(
-    "--adjustment-account", "adjustment", help="[COSTBANK_ADJUSTMENT_ACCOUNT; default: 186]"
-)
+@options.restated
+@options.accounts
 @options.as_of
 @options.ledger
 @click.option("--format", "form", type=click.Choice(["table", "csv", "json"]), default="csv")
-def journal(book: str, month: str, as_of: str, path: Path, form: str, **accounts: str) -> None:
+def journal(
+    book: str, month: str, restated: bool, as_of: str, path: Path, form: str, **accounts: str
+) -> None:
     """Write a month's deferrals as journal entries for the general ledger."""
     from costbank.cli import output
     from costbank.reports import tables
     from costbank.usecases.querying.journal import Accounts, journal
 
     with output.querying(path, book, as_of) as query:
-        output.answer(form, tables.JOURNAL, journal(query, month, Accounts.chosen(**accounts)))
+        output.answer(
+            form,
+            tables.JOURNAL,
+            journal(query, month, Accounts.chosen(**accounts), restated=restated),
+        )
 
 
 @click.command()
@@ -161,7 +166,7 @@ def log(
     with output.querying(path, book, as_of) as query:
         events = find_events(query, Filter(event_type, month, party, pool, late), after)
         if form == "json":
-            sys.stdout.buffer.writelines(canonical(event) + b"\n" for event in events)
+            output.json_lines(map(canonical, events))
         elif form == "csv":
             text.write_csv(sys.stdout, tables.EVENT_COLUMNS, map(tables.event_row, events))
         else:

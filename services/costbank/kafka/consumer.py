@@ -10,6 +10,7 @@ import structlog
 from costbank.kafka.cluster import Cluster, Topic
 from costbank.kafka.subscription import Subscription, Unreadable, bounds
 from costbank.status import Status
+from costbank.usecases.recording import actor
 from costbank.usecases.recording.messages import receive
 from costbank.writer_thread import WriterThread
 from costbank_events.errors import Fault, Refusal
@@ -21,7 +22,6 @@ log = structlog.get_logger()
 
 _STUCK_SECONDS = 120
 _LOG_SECONDS = 10
-_REJECTS_LOGGED = 20
 _RESUME = "then run `costbank resume`, which records the gap and reads on"
 
 
@@ -125,10 +125,15 @@ class Consumer:
         self._status.count("kafka", received.outcome, len(received.rejected))
         self._status.progress()
         self._note_lag()
-        for origin, reason in received.rejected[:_REJECTS_LOGGED]:
+        if (outcome := received.outcome).accepted:
+            log.info(
+                "written",
+                by=actor.kafka(self._name),
+                events=outcome.accepted,
+                positions=outcome.positions,
+            )
+        for origin, reason in received.rejected:
             log.warning("rejected", origin=origin, reason=reason)
-        if unlogged := received.rejected[_REJECTS_LOGGED:]:
-            log.warning("rejected", more=len(unlogged), see="costbank rejects list")
         if self._moved - self._logged > _LOG_SECONDS:
             self._logged = self._moved
             counts = {what: n for (what, door), n in self._status.counts.items() if door == "kafka"}

@@ -10,6 +10,7 @@ from costbank.usecases.recording.intake import is_mirror
 from costbank_events.codec import STRUCTURED
 from costbank_events.errors import Fault
 from costbank_ledger.dismissals import Dismissal, Dismissals
+from costbank_ledger.imports import Imports
 from costbank_ledger.ledger import Ledger
 from costbank_ledger.log import Log
 from costbank_ledger.offsets import Offsets
@@ -17,6 +18,7 @@ from costbank_ledger.offsets import Offsets
 _LEDGER, _ROOT, _DISMISSAL = "costbank-ledger", "costbank-root", "costbank-dismissal"
 # Counted like a book, under a name that no book can have.
 _DISMISSALS = "(dismissals)"
+_IMPORT, _IMPORTS = "costbank-import", "(imports)"
 _EVENTS_AT_ONCE = 10_000
 
 Headers = list[tuple[str, bytes]]
@@ -52,7 +54,7 @@ def start(ledger: Ledger, topic: str, topic_id: str, held: range) -> int:
             offsets.forget()
             offsets.advance(topic_id, {0: held.start})
             ledger.set_state("feed_owner", "")
-            for book in (*ledger.books(), _DISMISSALS):
+            for book in (*ledger.books(), _DISMISSALS, _IMPORTS):
                 ledger.set_state(f"fed:{book}", "0")
         return offsets.next()[0]
 
@@ -78,6 +80,9 @@ def copy(ledger: Ledger, topic: str, records: Sequence[Any]) -> int:
             if _header(record, _DISMISSAL):
                 Dismissals(ledger).add(Dismissal(**orjson.loads(record.value)))
                 continue
+            if _header(record, _IMPORT):
+                Imports(ledger).add(record.value.decode())
+                continue
             event = copier.take(record.value or b"")
             book, position = event["data"]["book"], event["position"]
             seen[book] = max(position, seen.get(book, 0))
@@ -101,6 +106,9 @@ def unsent(ledger: Ledger, producer: Any) -> list[Stretch]:
             marked = [sender, (_DISMISSAL, b"true")]
             values = ((orjson.dumps(each._asdict()), marked) for each in dismissals.values())
             stretches.append(_stretch(producer, _DISMISSALS, max(dismissals), values))
+        if imports := dict(Imports(ledger).after(_fed(ledger, _IMPORTS), -1)):
+            values = ((each.encode(), [sender, (_IMPORT, b"true")]) for each in imports.values())
+            stretches.append(_stretch(producer, _IMPORTS, max(imports), values))
         for book in ledger.books():
             log, fed, head = Log(ledger, book), _fed(ledger, book), None
             for head in log.heads(after=fed):

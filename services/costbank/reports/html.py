@@ -6,6 +6,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from costbank.reports import layout, text
+from costbank.reports.tables import origin_of
 from costbank.usecases.filing.documents import Document
 from costbank.usecases.querying.events import describe
 from costbank_events import months
@@ -43,6 +44,7 @@ _templates.filters |= {
     "standing": layout.standing,
     "grids": layout.grids,
     "fitted": _fitted,
+    "origin_of": origin_of,
     "describe": describe,
     "month_of": month_of,
 }

@@ -60,8 +60,11 @@ def label(line: Line, *, unit: bool = True) -> str:
 
 def heading(report: Report) -> str:
     month, facts = months.title(report.month), report.facts
+    if report.kind == "close":
+        return f"{'Checklist for closing' if facts['draft'] else 'Closed through'} {month}"
     if report.kind != "filing":
-        return f"{_HEADINGS[report.kind]} {month}"
+        how = ", as issued" * ("issued" in facts) + ", restated" * ("restated" in facts)
+        return f"{_HEADINGS[report.kind]} {month}{how}"
     what = "Draft filing" if facts.get("draft") else "Filing"
     revision = f", revision {facts['revision']}" if facts.get("revision", 1) > 1 else ""
     return f"{what} through {month}{revision}"
@@ -95,7 +98,7 @@ def standing(report: Report) -> list[str]:
 
 def grids(report: Report) -> Iterator[Grid]:
     lines = report.lines
-    if report.kind == "bill":
+    if report.kind in ("bill", "close"):
         yield from _sections("", lines, with_pool=True)
         return
     for pool in dict.fromkeys(line.pool for line in lines):

@@ -44,7 +44,8 @@ def origin_of(event: Mapping[str, Any]) -> str:
     if "import" not in event:
         return ""
     row = f", row {event['row']}" if "row" in event else ""
-    return f"{event['file']}{row}, import {event['import']}"
+    sheet = f", sheet {event['sheet']}" if "sheet" in event else ""
+    return f"{event['file']}{sheet}{row}, import {event['import']}"
 
 
 FIGURES: Final = Layout("figures", (*Line._fields, "position", "is_sum"))
@@ -56,19 +57,36 @@ STEPS: Final = Layout(
 FINDINGS: Final = Layout(
     "findings", ("severity", "code", "party", "pool", "month", "amount", "message")
 )
-JOURNAL: Final = Layout("postings", (*Posting._fields, "position"))
+JOURNAL: Final = Layout("postings", (*Posting._fields[:-1], "position", "period"))
 BOOKS: Final = Layout(
-    "books", ("book", "tariff", "position", "opened", "filed_through", "next_through", "next_due")
+    "books",
+    (
+        "book",
+        "tariff",
+        "position",
+        "opened",
+        "filed_through",
+        "next_through",
+        "next_due",
+        "closed_through",
+    ),
 )
 PARTIES: Final = Layout(
     "parties", ("id", "name", "group", "first", "withdrawn"), lambda p: p | _ends(p["service"])
 )
 FILINGS: Final = Layout(
     "filings",
-    ("through", "revision", "status", "in_force_from", "rates_from", "position", "root"),
+    ("through", "revision", "status", "in_force_from", "rates_from", "by", "position", "root"),
 )
 EVENTS: Final = Layout(
     "events", EVENT_COLUMNS, lambda event: dict(zip(EVENT_COLUMNS, event_row(event), strict=True))
+)
+IMPORTS: Final = Layout(
+    "imports",
+    ("import", "book", "recorded", "by", "events", "first", "last", "undone", "files"),
+    lambda row: (
+        row | {"files": "; ".join(f"{f['name']} sha256:{f['sha256']}" for f in row["files"])}
+    ),
 )
 REJECTS: Final = Layout("rejects", ("number", "status", "origin", "book", "reason", "resolution"))
 

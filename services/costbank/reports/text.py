@@ -9,35 +9,37 @@ from typing import Any, TextIO
 from tabulate import tabulate
 
 from costbank.reports.layout import grids, heading, label, standing
-from costbank.reports.tables import EVENT_COLUMNS, event_row
+from costbank.reports.tables import EVENT_COLUMNS, event_row, origin_of
 from costbank.usecases.auditing.compare import Comparison
 from costbank.usecases.auditing.explain import Explanation
 from costbank.usecases.filing.replay import Replay
 from costbank.usecases.querying.events import describe
 from costbank.usecases.querying.report import Report
+from costbank_events import months
 from costbank_events.event import Event
 from costbank_tariffs.figures import DOLLARS, Figure, plain, printed
 from costbank_tariffs.records import Line
 from costbank_tariffs.statement import Finding
 
 _WIDTH = 100
+CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 # Notes that many figures of a table share, and the mark that stands for each.
 MARKS = {"accrued": "a", "stipulated": "s", "estimated": "e", "waived": "w"}
 
 
 def inert(text: str) -> str:
     """Users' text with its control characters escaped, so that it cannot drive a terminal."""
-    return re.sub(
-        r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", lambda m: ascii(m[0])[1:-1], text
-    )
+    return CONTROLS.sub(lambda m: ascii(m[0])[1:-1], text)
 
 
 def write_csv(out: TextIO, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
+    is_terminal = out.isatty()
 
     def cell(value: object) -> str:
         text = "" if value is None else str(value)
         runs = re.match(r"\s*[=+@-]|[\t\r]", text) and not re.fullmatch(r"-[0-9.]+", text)
+        text = inert(text) if is_terminal else text
         return f"'{text}" if runs else text
 
     csv.writer(out, lineterminator="\n").writerows(map(cell, row) for row in (columns,))
@@ -77,6 +79,8 @@ def title(report: Report) -> str:
     lines = [f"{report.book}: {heading(report)}", f"As of position {report.position:,}"]
     if "root" in facts:
         lines[1] += f", root {facts['root']}"
+    if facts.get("by"):
+        lines[1] += f"\nRecorded by {inert(facts['by'])}"
     if what_if := facts.get("what_if"):
         lines[1] += f"\n{inert(supposing(what_if))}"
     return "\n".join([*lines, *map(inert, standing(report))])
@@ -115,6 +119,27 @@ def figures(report: Report) -> Iterator[str]:
         yield table([grid.title, *grid.columns], rows, range(1, len(grid.columns) + 1))
     if used := [note for note in MARKS if any(line.note == note for line in report.lines)]:
         yield "   ".join(f"{MARKS[note]}: {note}" for note in used)
+
+
+def true_ups(report: Report) -> str:
+    """What makes up a bill's true-ups, which is how they are recorded once collected."""
+    rows = [
+        [*(part[name] for name in ("party", "period", "pool", "figure")), number(part["amount"])]
+        for part in report.facts.get("true_ups", ())
+    ]
+    return table(["True-up of", "For", "Pool", "Line", "Amount"], rows, [4]) if rows else ""
+
+
+def checklist(report: Report) -> Iterator[str]:
+    yield title(report)
+    yield from figures(report)
+    yield audit(report)
+    if not report.facts["draft"]:
+        yield f"Closed {months.listed(report.facts['months'])}. Bills and journal are fixed."
+    elif report.facts["ready"]:
+        yield f"{months.listed(report.facts['months'])} can be closed. Nothing was recorded."
+    else:
+        yield "It cannot be closed until the serious items are cleared. Nothing was recorded."
 
 
 def finding(each: Finding) -> str:
@@ -236,9 +261,10 @@ def explanation(explained: Explanation, depth: int | None, limit: int) -> Iterat
         if found := sources.get(figure):
             for event in found.events:
                 memo = f" ({event['data']['memo']})" if "memo" in event["data"] else ""
+                who = "; ".join(filter(None, [event.get("by"), origin_of(event)]))
                 yield inert(
                     f"{inner}event {event['position']}, {event['id']} from {event['source']}: "
-                    f"{describe(event)}{memo}"
+                    f"{describe(event)}{memo}" + f" [by {who}]" * bool(who)
                 )
             if more := found.count - len(found.events):
                 yield f"{inner}and {more:,} more events"

@@ -13,6 +13,7 @@ from fastapi.security import HTTPBearer
 
 from costbank import tokens
 from costbank.tokens import Grant
+from costbank.usecases.recording import actor
 from costbank.web.caller import Caller
 from costbank.web.guard import names_loopback
 from costbank_events.errors import unknown
@@ -22,8 +23,6 @@ T = TypeVar("T")
 
 _ANYONE = Grant("local")
 _WARNINGS = 5
-# A browser asks for a password when it sees Basic; the token is that password.
-_CHALLENGE = {"WWW-Authenticate": 'Basic realm="costbank", Bearer'}
 
 
 @dataclass(frozen=True)
@@ -90,11 +89,13 @@ def _warnings(request: Request) -> tuple[str, ...]:
 
 def _grant(request: Request, roles: tuple[str, ...]) -> Grant:
     if not _needs_tokens(request):
+        request.state.by = actor.LOOPBACK
         return _ANYONE
     token = _token_in(request.headers.get("authorization", ""))
     grant = tokens.grant_of(request.app.state.reader, token)
     if grant is None:
-        raise HTTPException(401, "a token is needed; in a browser it is the password", _CHALLENGE)
+        raise HTTPException(401, "a token is needed; in a browser it is the password")
+    request.state.by = actor.token(grant.name)
     if grant.role not in roles:
         raise HTTPException(403, f"this needs a token of the role {' or '.join(roles)}")
     request.state.is_member = grant.role == "member"

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, TypeVar
 from fastapi import APIRouter, Depends, Query, Request, Response
 from fastapi.responses import HTMLResponse, StreamingResponse
 
-from costbank.usecases.filing import filings
+from costbank.usecases.filing import closing, filings
 from costbank.usecases.filing.orders import Decision
 from costbank.usecases.querying.journal import Accounts
 from costbank.web import schemas
@@ -94,10 +94,10 @@ async def get_rates(caller: Reader, book: str, month: Month = "", as_of: AsOf = 
 
 @_table("/books/{book}/bills/{month}")
 async def get_bills(
-    caller: Reader, book: str, month: str, party: str = "", as_of: AsOf = ""
+    caller: Reader, book: str, month: str, party: str = "", restated: bool = False, as_of: AsOf = ""
 ) -> Response:
     """The month's bills, line by line."""
-    return _sent(await caller.quick(jobs.bills, book, as_of, month, party))
+    return _sent(await caller.quick(jobs.bills, book, as_of, month, party, restated))
 
 
 async def _accounts(
@@ -112,10 +112,11 @@ async def get_journal(
     book: str,
     accounts: Annotated[Accounts, Depends(_accounts)],
     month: Month = "",
+    restated: bool = False,
     as_of: AsOf = "",
 ) -> Response:
     """The month's entries for the general ledger."""
-    return _sent(await caller.quick(jobs.journal, book, as_of, month, accounts))
+    return _sent(await caller.quick(jobs.journal, book, as_of, month, accounts, restated))
 
 
 @_table("/books/{book}/events", dict)
@@ -264,6 +265,48 @@ async def get_bundle(
 
     headers = _attachment(book, through, ".bundle.jsonl")
     return StreamingResponse(blocks(), headers=headers, media_type=_JSONL)
+
+
+@_table("/books/{book}/closes/{month}/checklist")
+async def get_checklist(caller: Auditor, book: str, month: str, as_of: AsOf = "") -> Response:
+    """What stands in the way of closing a month. `ready` says whether it can be closed."""
+    return _sent(await caller.slow(jobs.checklist, book, as_of, month))
+
+
+@router.post("/books/{book}/closes", status_code=201, response_model=schemas.Figures)
+async def post_close(caller: Filer, book: str, asked: schemas.CloseRequest) -> Response:
+    """Close a month, and every open one before it."""
+    accounts = Accounts.chosen(
+        asked.deferred_account, asked.expense_account, asked.adjustment_account
+    )
+    request = closing.Request(asked.month, accounts, asked.reason)
+    return _sent(await caller.slow(jobs.close, book, request), 201)
+
+
+@_table("/books/{book}/closes/{month}/replay")
+async def get_close_replay(caller: Auditor, book: str, month: str, as_of: AsOf = "") -> Response:
+    """A closed month's bills and journal computed again from its events; 500 if they differ."""
+    return _sent(await caller.slow(jobs.replayed_close, book, as_of, month))
+
+
+@router.post("/books/{book}/events/{position}/reversal", status_code=201, response_model=dict)
+async def post_reversal(
+    caller: Filer, book: str, position: Number, why: schemas.Reason
+) -> Response:
+    """Take back one event."""
+    return _sent(await caller.slow(jobs.reverse, book, position, why.reason), 201)
+
+
+@_table("/imports", dict)
+async def list_imports(caller: Auditor, book: str = "") -> Response:
+    """Each import, with its files' names and SHA-256."""
+    return _sent(await caller.quick(jobs.imports, book))
+
+
+@router.post("/imports/{id}/undo", status_code=201, response_model=dict)
+async def post_undo(caller: Filer, id: str, why: schemas.Reason) -> Response:
+    """Take back a whole import."""
+    return _sent(await caller.slow(jobs.undo, id, why.reason), 201)
 
 
 @_table("/rejects", dict)

@@ -9,15 +9,12 @@ from typing import Any
 
 from costbank.tokens import Grant
 from costbank.usecases.querying.book_query import BookQuery
+from costbank.usecases.recording import actor
 from costbank.workers import shared_ledger
-from costbank_events.errors import Refusal
+from costbank_events.errors import Forbidden
 from costbank_ledger.ledger import Ledger, this_month
 from costbank_ledger.log import log_of
 from costbank_tariffs.parties import Party
-
-
-class Forbidden(Refusal):
-    code = "forbidden"
 
 
 @dataclass(frozen=True)
@@ -31,6 +28,10 @@ class Caller:
     @property
     def is_member(self) -> bool:
         return self.grant.role == "member"
+
+    @property
+    def by(self) -> str:
+        return actor.token(self.grant.name) if self.grant.name else actor.LOOPBACK
 
     @property
     def ledger(self) -> Ledger:

@@ -4,6 +4,7 @@ import re
 from ipaddress import ip_address
 from urllib.parse import urlsplit
 
+import structlog
 from fastapi import HTTPException, Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -22,6 +23,23 @@ _HEADERS = {
     b"referrer-policy": b"same-origin",
     b"cache-control": b"no-store",
 }
+
+
+# Chromium answers a challenge only if it has a header to itself. The token is the password.
+_CHALLENGES = [(b"www-authenticate", b'Basic realm="costbank"'), (b"www-authenticate", b"Bearer")]
+
+log = structlog.get_logger()
+
+
+def _log(request: Request, status: int) -> None:
+    """Every write, and every refusal of anything."""
+    if status >= 400 or request.method not in ("GET", "HEAD"):
+        state = request.scope.get("state", {})
+        told = {name: state[name] for name in ("by", "reason", "outcome") if name in state}
+        write = log.warning if status >= 400 else log.info
+        what = "refused" if status >= 400 else "written"
+        if request.scope["path"] != "/healthz":
+            write(what, method=request.method, path=request.scope["path"], status=status, **told)
 
 
 def is_loopback(host: str) -> bool:
@@ -63,6 +81,8 @@ class Guard:
                 warnings = getattr(request.state, "warnings", ())
                 noted = ((b"costbank-warning", ascii(each)[1:-1].encode()) for each in warnings)
                 message["headers"] = [*message["headers"], *_HEADERS.items(), *noted]
+                message["headers"] += _CHALLENGES if message["status"] == 401 else ()
+                _log(request, message["status"])
             await send(message)
 
         async def receive_limited() -> Message:

@@ -41,6 +41,7 @@ def problem(
     code = code or phrase.lower().replace(" ", "_")
     # A path or a header can bring text that is not Unicode.
     detail = detail.encode(errors="backslashreplace").decode()
+    request.scope.setdefault("state", {}).setdefault("reason", detail[:1000])
     body = Problem(title=phrase, status=status, detail=detail, code=code, errors=list(errors))
     path = request.scope["path"]
     if path == "/" or path.startswith("/books"):
@@ -57,6 +58,7 @@ def handle_errors(app: FastAPI) -> None:
     async def refused(request: Request, error: CostbankError) -> Response:
         if error.code == "fault":
             log.error("fault", detail=str(error))
+        request.state.reason = str(error)[:1000]
         if getattr(request.state, "is_member", False):
             # A cause may name another member, or its amounts.
             detail = "this cannot be shown with a member's token; ask the utility why"
@@ -91,4 +93,6 @@ def handle_errors(app: FastAPI) -> None:
     @app.exception_handler(sqlite3.Error)
     async def unavailable(request: Request, error: sqlite3.Error) -> Response:
         log.error("the ledger cannot be used", reason=str(error))
+        if request.method == "POST":
+            request.app.state.writer.failure = str(error)
         return problem(request, 503, f"the ledger cannot be used, and nothing was written: {error}")

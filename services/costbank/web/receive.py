@@ -1,24 +1,36 @@
 """`POST /v1/events`: one CloudEvent in either mode, or a batch taken whole or not at all."""
 
+from collections.abc import Iterator
 from typing import Any
 from urllib.parse import unquote_to_bytes
 
+import structlog
 from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.responses import JSONResponse
 from pydantic import BaseModel, Field
 
+from costbank.tokens import Scope
 from costbank.usecases.recording.book_writer import Outcome
 from costbank.usecases.recording.intake import BATCH, Offer, intake
 from costbank.web.access import Producer
+from costbank.web.caller import Caller
 from costbank.web.problems import problem, status_of
 from costbank_events import decode
-from costbank_events.codec import STRUCTURED, Headers, parse_json
-from costbank_events.errors import Refusal, TooLarge
-from costbank_events.event import check
+from costbank_events.codec import STRUCTURED, Headers, parse_batch
+from costbank_events.errors import Forbidden, Refusal
+from costbank_events.event import Event, check
+from costbank_events.models import EventReversed
 from costbank_events.schemas import any_event
 from costbank_ledger.ledger import Ledger
+from costbank_ledger.log import Log
+from costbank_projections.fold import reversed_by
 
 router = APIRouter()
+
+log = structlog.get_logger()
+
+Refused = list[tuple[int, Refusal]]
+"""Each with its event's index in the batch."""
 
 MAX_BATCH = 10_000
 _BATCHED = "application/cloudevents-batch+json"
@@ -37,30 +49,59 @@ class _Refused(Exception):
     """Rolls the batch back."""
 
 
-def _offers(body: bytes, headers: Headers, refused: list[tuple[int, Refusal]]) -> list[Offer]:
+def _offers(body: bytes, headers: Headers, refused: Refused) -> list[Offer]:
     if not body.lstrip().startswith(b"["):
         return [(decode(body, headers), 0)]
-    batch, offers = parse_json(body), []
-    if len(batch) > MAX_BATCH:
-        raise TooLarge(f"the batch has {len(batch):,} events; the limit is {MAX_BATCH:,}")
-    for index, envelope in enumerate(batch):
+    offers = []
+    for index, envelope in enumerate(parse_batch(body, MAX_BATCH)):
         try:
             offers.append((check(envelope), index))
         except Refusal as refusal:
-            refused.append((index, refusal))
+            refused.append((index, refusal.with_traceback(None)))
     return offers
 
 
-def _take(ledger: Ledger, body: bytes, headers: Headers) -> Outcome | list[tuple[int, Refusal]]:
-    refused: list[tuple[int, Refusal]] = []
+def _out_of_scope(
+    ledger: Ledger, scope: Scope, offers: list[Offer]
+) -> Iterator[tuple[int, Refusal]]:
+    for event, index in offers if any(scope) else ():
+        try:
+            scope.check(event)
+            if event["type"] == EventReversed.type:
+                source, id = reversed_by(event)
+                # The source first, so that the answer does not say whether the event exists.
+                scope.check({**event, "source": source}, "reverse")
+                scope.check(Log(ledger, event["data"]["book"]).find(source, id) or event, "reverse")
+        except Forbidden as refusal:
+            yield index, refusal
+
+
+def _discreetly(refusal: Refusal) -> Refusal:
+    """A producer's token may not read the book, so a refusal must not quote from it."""
+    text = refusal.discreet or (
+        f"{refusal.field or 'data'}: the book does not accept this; the service's log says why"
+    )
+    return type(refusal)(text, field=refusal.field)
+
+
+def _take(ledger: Ledger, caller: Caller, body: bytes, headers: Headers) -> Outcome | Refused:
+    refused: Refused = []
     try:
         offers = _offers(body, headers, refused)
     except Refusal as refusal:
         return [(0, refusal)]
+    if forbidden := list(_out_of_scope(ledger, caller.grant.scope, offers)):
+        return forbidden
+
+    def on_refusal(_: Event, index: int, refusal: Refusal) -> None:
+        if caller.grant.role == "producer":
+            if len(refused) < _ERRORS_LISTED:
+                log.warning("event refused", by=caller.by, index=index, reason=str(refusal))
+            refusal = _discreetly(refusal)
+        refused.append((index, refusal))
+
     try:
-        with intake(
-            ledger, lambda _, index, why: refused.append((index, why)), keep=False
-        ) as session:
+        with intake(ledger, on_refusal, by=caller.by, keep=False) as session:
             for start in range(0, len(offers), BATCH):
                 session.offer(offers[start : start + BATCH])
             session.finish()
@@ -99,13 +140,16 @@ async def post_events(request: Request, caller: Producer) -> Response:
         for name, value in request.headers.raw
         if name.startswith(b"ce-")
     ]
-    result = await request.app.state.writer.do(_take, await request.body(), headers)
+    result = await request.app.state.writer.do(_take, caller.caller, await request.body(), headers)
     status = request.app.state.status
     if isinstance(result, Outcome):
         status.count("http", result)
         receipt = {k: v for k, v in result.as_json().items() if k in Receipt.model_fields}
-        if warnings := caller.caller.warnings:
-            receipt["warnings"] = [*result.warnings, *warnings]
+        request.state.outcome = dict(receipt)
+        is_blind = caller.caller.grant.role == "producer"
+        cautions = [each.discreet if is_blind else each.text for each in result.cautions]
+        if warnings := [*cautions, *caller.caller.warnings]:
+            receipt["warnings"] = warnings
         return JSONResponse(receipt, 201 if result.accepted else 200)
     status.count("http", Outcome(), len(result))
     errors = [

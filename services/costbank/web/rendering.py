@@ -19,6 +19,7 @@ from costbank.web.caller import Caller
 from costbank.web.site import Site, with_query
 from costbank_events import months
 from costbank_events.errors import Incomplete, NotFound, Refusal
+from costbank_ledger.imports import Imports
 from costbank_projections.read import reversals
 from costbank_tariffs.figures import Figure
 from costbank_tariffs.records import Line
@@ -254,10 +255,13 @@ def events(caller: Caller, name: str, params: Params, wanted: Filter, after: int
 
 def event(caller: Caller, name: str, params: Params, position: int) -> str:
     with caller.query(name, params.get("as_of", "")) as query:
+        shown = event_at(query, position, caller.own(query))
+        has_file = "import" in shown and not caller.is_member
         return render(
             "event.html",
+            sha256=has_file and Imports(caller.ledger).files(shown["import"]).get(shown["file"]),
             site=Site(query, params, caller.warnings),
-            event=event_at(query, position, caller.own(query)),
+            event=shown,
             row=next(query.log.rows(position, position)),
             reversal=dict(reversals(query.log, query.position)).get(position),
         )

@@ -26,6 +26,15 @@ class FilingRequest(_Body):
     through: str
     amend: bool = False
     in_force_from: str = ""
+    reason: str = ""
+
+
+class CloseRequest(_Body):
+    month: str
+    reason: str = ""
+    deferred_account: str = ""
+    expense_account: str = ""
+    adjustment_account: str = ""
 
 
 class OrderedRate(_Body):

@@ -36,4 +36,5 @@ class Site:
         else:
             about = {"month": report.month, "bill": "true" * (report.kind == "bill")}
         where = {"figure": line.figure, "party": line.party, "pool": line.pool}
-        return self.url("explain", as_of=self.position, **about, **where, **more)
+        about["restated"] = "true" * bool(report.facts.get("restated"))
+        return self.url("explain", as_of=self.position, **about | where | more)

@@ -9,14 +9,15 @@ from typing import Any, NamedTuple
 
 import orjson
 
+from costbank.files.recording import undoing
 from costbank.reports import tables
 from costbank.usecases.auditing import audit, bundle, proofs
 from costbank.usecases.auditing.explain import Explanation, Question
 from costbank.usecases.auditing.keys import load_key
-from costbank.usecases.filing import documents, filings, orders, records, replay
+from costbank.usecases.filing import closing, documents, filings, orders, records, replay
 from costbank.usecases.querying import journal as journals
 from costbank.usecases.querying.events import Filter, event_at, page_of_events
-from costbank.usecases.recording import messages
+from costbank.usecases.recording import messages, reversals
 from costbank.web.caller import Caller
 from costbank_ledger.rejects import Rejects
 
@@ -68,17 +69,21 @@ def rates(caller: Caller, book: str, as_of: str, month: str) -> Answer:
         return _answer(caller, report.as_json(), tables.FIGURES)
 
 
-def bills(caller: Caller, book: str, as_of: str, month: str, party: str) -> Answer:
+def bills(caller: Caller, book: str, as_of: str, month: str, party: str, restated: bool) -> Answer:
     with caller.query(book, as_of) as query:
-        report = query.bill(month, caller.party(query, party)).only(caller.own(query))
+        report = query.bill(month, caller.party(query, party), restated=restated).only(
+            caller.own(query)
+        )
         return _answer(caller, report.as_json(), tables.FIGURES)
 
 
 def journal(
-    caller: Caller, book: str, as_of: str, month: str, accounts: journals.Accounts
+    caller: Caller, book: str, as_of: str, month: str, accounts: journals.Accounts, restated: bool
 ) -> Answer:
     with caller.query(book, as_of) as query:
-        return _answer(caller, journals.journal(query, month, accounts), tables.JOURNAL)
+        return _answer(
+            caller, journals.journal(query, month, accounts, restated=restated), tables.JOURNAL
+        )
 
 
 def events(caller: Caller, book: str, as_of: str, wanted: Filter, after: int, limit: int) -> Answer:
@@ -110,15 +115,46 @@ def recorded(caller: Caller, book: str, as_of: str, through: str, revision: int 
 
 
 def file(caller: Caller, book: str, request: filings.Request) -> Answer:
-    return _answer(caller, filings.file(caller.ledger, book, request).as_json())
+    return _answer(caller, filings.file(caller.ledger, book, request, caller.by).as_json())
 
 
 def order(caller: Caller, book: str, decision: orders.Decision) -> Answer:
-    return _answer(caller, orders.order(caller.ledger, book, decision).as_json())
+    return _answer(caller, orders.order(caller.ledger, book, decision, caller.by).as_json())
 
 
 def withdraw(caller: Caller, book: str, through: str, reason: str) -> Answer:
-    return _answer(caller, orders.withdraw(caller.ledger, book, through, reason).as_json())
+    return _answer(
+        caller, orders.withdraw(caller.ledger, book, through, reason, caller.by).as_json()
+    )
+
+
+def checklist(caller: Caller, book: str, as_of: str, month: str) -> Answer:
+    with caller.query(book, as_of) as query:
+        return _answer(caller, closing.draft(query, month).as_json(), tables.FINDINGS)
+
+
+def close(caller: Caller, book: str, request: closing.Request) -> Answer:
+    return _answer(caller, closing.close(caller.ledger, book, request, caller.by).as_json())
+
+
+def replayed_close(caller: Caller, book: str, as_of: str, month: str) -> Answer:
+    with caller.query(book, as_of) as query:
+        report = closing.replay(query.log, query.position, month)
+        return _answer(caller, report.as_json(), tables.FIGURES)
+
+
+def reverse(caller: Caller, book: str, position: int, reason: str) -> Answer:
+    target, reversal = reversals.reverse(caller.ledger, book, position, reason, caller.by)
+    return _answer(caller, {"book": book, "position": reversal["position"], "reversed": target})
+
+
+def imports(caller: Caller, book: str) -> Answer:
+    with caller.ledger.reading():
+        return _answer(caller, undoing.listed(caller.ledger, book), tables.IMPORTS)
+
+
+def undo(caller: Caller, id: str, reason: str) -> Answer:
+    return _answer(caller, vars(undoing.undo(caller.ledger, id, reason, caller.by)))
 
 
 def replayed(
@@ -191,9 +227,11 @@ def rejects(caller: Caller, resolved_too: bool, after: int, limit: int) -> Answe
 
 
 def retry(caller: Caller, number: int) -> Answer:
-    return _answer(caller, messages.reject_json(messages.retry(caller.ledger, [number])[0]))
+    return _answer(
+        caller, messages.reject_json(messages.retry(caller.ledger, [number], caller.by)[0])
+    )
 
 
 def dismiss(caller: Caller, number: int, reason: str) -> Answer:
-    (reject,) = messages.dismiss(caller.ledger, [number], reason)
+    (reject,) = messages.dismiss(caller.ledger, [number], reason, caller.by)
     return _answer(caller, messages.reject_json(reject))

@@ -8,7 +8,7 @@ from itertools import product
 from typing import ClassVar
 
 from costbank_events import models
-from costbank_events.errors import InvalidEvent, Refusal
+from costbank_events.errors import InvalidEvent, NotInTariff, Refusal
 from costbank_tariffs.admission import Accepts, Data, check_party
 from costbank_tariffs.aepco import allowable, bill, exhibits, filing, revenue, service
 from costbank_tariffs.aepco.banks import Banks
@@ -68,24 +68,24 @@ class Aepco(Tariff):
         "capacity_share": _BY_PARTY,
     }
     template = """\
-type,party,name,group,pool,value,amount,kwh,kw,memo
-party.registered,north,North Cooperative,,,,,,,A member with rates of its own
-parameter.set,north,base,,base,?,,,,Base Resources fuel base in $/kWh
-parameter.set,north,base,,other,?,,,,Other Resources fuel base in $/kWh
-parameter.set,north,base,,fixed,?,,,,Fixed power costs base in $/month
-parameter.set,north,fixed_charge,,,?,,,,Fixed charge in $/month
-parameter.set,north,om_charge,,,?,,,,O&M charge in $/month
-parameter.set,north,allocated_capacity,,,?,,,,Allocated capacity in kW
-parameter.set,north,capacity_share,,,?,,,,Share of fixed costs that name no party: all add up to 1
-bank.adjusted,north,,,base,,?,,,Opening BBA in $: negative if over-collected
-bank.adjusted,north,,,other,,?,,,Opening OBA in $
-bank.adjusted,north,,,fixed,,?,,,Opening FBA in $
-cost.recorded,north,,,base,,?,,,The month's Base Resources cost in $
-cost.recorded,north,,,other,,?,,,The month's Other Resources cost in $
-cost.recorded,north,,,fixed,,?,,,The month's fixed power costs in $
-sales.recorded,north,,,base,,,?,,The month's Base Resources kWh
-sales.recorded,north,,,other,,,?,,The month's Other Resources kWh
-demand.recorded,north,,,,,,,?,The month's peak in kW
+type,party,name,group,pool,value,amount,kwh,kw,kind,memo
+party.registered,north,North Cooperative,,,,,,,,A member with rates of its own
+parameter.set,north,base,,base,?,,,,,Base Resources fuel base in $/kWh
+parameter.set,north,base,,other,?,,,,,Other Resources fuel base in $/kWh
+parameter.set,north,base,,fixed,?,,,,,Fixed power costs base in $/month
+parameter.set,north,fixed_charge,,,?,,,,,Fixed charge in $/month
+parameter.set,north,om_charge,,,?,,,,,O&M charge in $/month
+parameter.set,north,allocated_capacity,,,?,,,,,Allocated capacity in kW
+parameter.set,north,capacity_share,,,?,,,,,Share of the fixed costs that name no party
+bank.adjusted,north,,,base,,?,,,brought_forward,Opening BBA in $: negative if over-collected
+bank.adjusted,north,,,other,,?,,,brought_forward,Opening OBA in $
+bank.adjusted,north,,,fixed,,?,,,brought_forward,Opening FBA in $
+cost.recorded,north,,,base,,?,,,,The month's Base Resources cost in $
+cost.recorded,north,,,other,,?,,,,The month's Other Resources cost in $
+cost.recorded,north,,,fixed,,?,,,,The month's fixed power costs in $
+sales.recorded,north,,,base,,,?,,,The month's Base Resources kWh
+sales.recorded,north,,,other,,,?,,,The month's Other Resources kWh
+demand.recorded,north,,,,,,,?,,The month's peak in kW
 """
 
     def admit(self, book: Book, event_type: str, data: Data) -> None:
@@ -112,6 +112,11 @@ demand.recorded,north,,,,,,,?,The month's peak in kW
 
     def missing(self, book: Book, through: str) -> list[str]:
         return list(filing.missing(book, through, self.effective(through)))
+
+    def missing_in(self, book: Book, month: str) -> list[str]:
+        shares = Shares(book)
+        places = (Place(p, pool, month) for p in shares.members("", month) for pool in POOLS)
+        return [cause for place in places for cause in filing.absent(shares, place)]
 
     def filing(self, book: Book, through: str) -> Statement:
         computation = filing.Computation(book, through, self.effective(through), self.rules)
@@ -176,4 +181,4 @@ def _check_parameter(book: Book, data: Data) -> None:
         raise InvalidEvent(message, field="party")
     in_dollars = name.endswith("_charge") or data.get("pool") == "fixed"
     if in_dollars and Decimal(data["value"]) * 100 % 1:
-        raise InvalidEvent(f"value: {name} must be whole cents, not {data['value']}", field="value")
+        raise NotInTariff(f"value: {name} must be whole cents, not {data['value']}", field="value")

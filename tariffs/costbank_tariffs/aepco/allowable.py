@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from fractions import Fraction
 from typing import Final, NamedTuple
 
-from costbank_events.errors import Incomplete, InvalidEvent, quoted, unknown
+from costbank_events.errors import Incomplete, InvalidEvent, NotInTariff, quoted, unknown
 from costbank_events.models import CostRecorded, ResourceClassified
 from costbank_tariffs.book import Book, amount_of
 from costbank_tariffs.figures import Figure, Place, dollars
@@ -29,9 +29,9 @@ class Excluded(NamedTuple):
 def classify(book: Book, cell: Cell) -> str | Excluded:
     """The pool of a cost, or why the tariff does not allow it."""
     if cell.fixed and cell.pool not in ("", "fixed"):
-        raise InvalidEvent(f"fixed: a fixed cost cannot be in the pool {cell.pool}", field="fixed")
+        raise NotInTariff(f"fixed: a fixed cost cannot be in the pool {cell.pool}", field="fixed")
     if not cell.pool and not cell.account:
-        raise InvalidEvent("pool: a cost needs a pool, or an account to classify", field="pool")
+        raise NotInTariff("pool: a cost needs a pool, or an account to classify", field="pool")
     account = _parent(cell.account)
     if account and account not in ACCOUNTS:
         return Excluded(f"the tariff does not allow account {account}")
@@ -60,7 +60,7 @@ def _parent(account: str) -> str:
     if number := re.match(r"0*([0-9]+)($|[-. :/])", account):
         return number[1]
     message = f"account: must start with a RUS number, such as 555.10, not {quoted(account)}"
-    raise InvalidEvent(message, field="account")
+    raise NotInTariff(message, field="account")
 
 
 def _resource(book: Book, cell: Cell) -> Entry | None:

@@ -25,7 +25,7 @@ from costbank_tariffs.findings import (
     about_collections,
     about_outside_service,
 )
-from costbank_tariffs.statement import Bank, Carried, Finding, Statement
+from costbank_tariffs.statement import Bank, Carried, Finding, Statement, brought_forward
 
 
 class Movement(NamedTuple):
@@ -177,7 +177,8 @@ class Banks:
         for holder in (*members, place):
             bank = self.held[holder]
             moved, adjusted = bank.balance.value - bank.opening.value, bank.adjustments.value
-            statement.banks.append(Bank(bank.balance, moved - adjusted, adjusted))
+            brought = brought_forward(self.book.select(BankAdjusted.type, holder))
+            statement.banks.append(Bank(bank.balance, moved - adjusted, adjusted, brought))
             if not self.book.in_service(holder.party, holder.month):
                 statement.findings += about_balance_outside_service(bank.balance)
 

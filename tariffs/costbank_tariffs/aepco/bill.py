@@ -21,7 +21,7 @@ from costbank_tariffs.figures import (
     rounded,
     total,
 )
-from costbank_tariffs.statement import Finding, Statement
+from costbank_tariffs.statement import Finding, NothingDue, Statement
 
 _ORDER = [
     *((name, "") for name in ("fixed_charge", "om_charge")),
@@ -40,9 +40,11 @@ def bill(book: Book, month: str, party: str) -> Statement:
     billable = Billable(shares)
     asked = [book.parties[party].group or party] if party else shares.members("", month)
     unsold = [each for each in asked if not shares.has_sales(each, month)]
+    if not asked:
+        raise NothingDue("nothing is billed", [f"no party is in service in {month}"])
     if unsold == asked:
         causes = [f"no sales are recorded ({each}, {month})" for each in asked]
-        raise Incomplete("an input is missing", causes or [f"no party is in service in {month}"])
+        raise Incomplete("an input is missing", causes)
     for each in asked:
         place = Place(each, "", month)
         if each in unsold:

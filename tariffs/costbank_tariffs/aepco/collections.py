@@ -32,6 +32,10 @@ class Collections:
         adjusted = self._recorded(place, component, "adjustment", due)
         # A collection recorded for the rate party stands for all its members.
         as_one = bool(self.book.collections(place, component, "billed").totals)
+        for holder, true_ups in self._recorded(place, component, "true_up", due).items():
+            # Revenue that is accrued has its true-ups in it already.
+            if as_one or holder in billed:
+                billed.setdefault(holder, []).extend(true_ups)
         for together in [holders] if as_one else [[holder] for holder in holders]:
             owed, paid, extra = (
                 total(part for holder in together for part in source.get(holder, [])).value
@@ -51,7 +55,7 @@ class Collections:
 
     def settlement(self, holder: Place, component: str) -> Revenue:
         """What a party that is not in service paid. Nothing accrues for it."""
-        kinds = ("billed", "adjustment")
+        kinds = ("billed", "adjustment", "true_up")
         return Revenue(recorded(*(self.book.collections(holder, component, k) for k in kinds)))
 
     def _due(self, place: Place, component: str) -> Parts:

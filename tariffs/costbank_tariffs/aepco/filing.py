@@ -28,7 +28,7 @@ from costbank_tariffs.figures import (
 from costbank_tariffs.statement import Finding, Statement
 
 
-def _absent(shares: Shares, place: Place) -> Iterator[str]:
+def absent(shares: Shares, place: Place) -> Iterator[str]:
     """What one month lacks for one rate party and pool."""
     payers = ["", *shares.holders(place)]
     if not any(shares.costs.recorded(place.of(each), "", "actual").totals for each in payers):
@@ -58,7 +58,7 @@ def missing(book: Book, through: str, effective: str) -> Iterator[str]:
                 unset = unset or book.unset("base", new)
             yield from unset
             for month in needed:
-                causes = list(_absent(shares, new.at(month)))
+                causes = list(absent(shares, new.at(month)))
                 lacking += [month] if causes else []
                 yield from causes
         yield from findings.undated_hint(book, party, sorted(lacking))
@@ -124,7 +124,7 @@ class Computation:
     def _unit_cost(self, place: Place, *, needed: bool) -> Figure | None:
         """BPC, OPC or FPC. Beside a stipulated adjustor, only if the twelve months are whole."""
         year = self._own_months(place)
-        if not needed and any(any(_absent(self.shares, month)) for month in year):
+        if not needed and any(any(absent(self.shares, month)) for month in year):
             return None
         pool, add = POOLS[place.pool], self.statement.add
         cost = add(place.figure("cost", total(map(self._cost, year))))
@@ -144,7 +144,7 @@ class Computation:
     def _summarize(self, place: Place) -> None:
         """A party that has left gets no rates, but the summaries still show its months."""
         for month in self._own_months(place):
-            if not any(_absent(self.shares, month)):
+            if not any(absent(self.shares, month)):
                 self._cost(month)
                 if place.pool in ENERGY_POOLS:
                     self._kwh(month)

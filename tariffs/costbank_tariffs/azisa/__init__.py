@@ -5,7 +5,7 @@ from fractions import Fraction
 from typing import ClassVar
 
 from costbank_events import models
-from costbank_events.errors import Incomplete, InvalidEvent
+from costbank_events.errors import Incomplete, InvalidEvent, NotInTariff
 from costbank_tariffs.admission import Accepts, Data, check_party
 from costbank_tariffs.azisa import charges, filing, loads
 from costbank_tariffs.book import Book
@@ -51,14 +51,14 @@ sales.recorded,scheduler,,grid_co,,?,The coordinator's load on the provider's sy
         super().admit(book, event_type, data)
         if event_type == models.SalesRecorded.type:
             if "pool" not in data:
-                raise InvalidEvent("pool: a load needs its provider as the pool", field="pool")
+                raise NotInTariff("pool: a load needs its provider as the pool", field="pool")
             _check_provider(book, data, "pool")
         elif event_type == models.CostRecorded.type and data["pool"] != "repayment":
             if "party" in data:
-                raise InvalidEvent(f"party: {data['pool']} takes no party", field="party")
+                raise NotInTariff(f"party: {data['pool']} takes no party", field="party")
         elif data.get("component") != "fee" and event_type != models.ParameterSet.type:
             if "party" not in data:
-                raise InvalidEvent("party: this needs the provider as its party", field="party")
+                raise NotInTariff("party: this needs the provider as its party", field="party")
             _check_provider(book, data, "party")
 
     def month(self, book: Book, month: str, before: Carried) -> Statement:

@@ -8,7 +8,7 @@ from costbank_tariffs.admission import Accepts
 from costbank_tariffs.book import Book
 from costbank_tariffs.empire import filing, recovery
 from costbank_tariffs.figures import Figure, Place, total
-from costbank_tariffs.statement import Carried, Finding, Statement
+from costbank_tariffs.statement import Carried, Finding, NothingDue, Statement
 from costbank_tariffs.tariff import Tariff
 
 
@@ -43,23 +43,23 @@ class Empire(Tariff):
         "cost_method": Accepts(words=("standard", "mid_year")),
     }
     template = """\
-type,party,name,pool,value,amount,kwh,kw,memo
-party.registered,residential,Residential,,,,,,A rate class
-parameter.set,residential,base,,?,,,,The class's base rate in $/kWh
-party.registered,large_power,Large Power,,,,,,A class that also pays for demand
-parameter.set,large_power,base,,?,,,,The class's base rate in $/kWh
-parameter.set,,demand_base,dec_feb,?,,,,Demand base rate in $/kW
-parameter.set,,demand_base,mar_may,?,,,,Demand base rate in $/kW
-parameter.set,,demand_base,jun_aug,?,,,,Demand base rate in $/kW
-parameter.set,,demand_base,sep_nov,?,,,,Demand base rate in $/kW
-parameter.set,,wholesale_demand_rate,,?,,,,The supplier's demand rate in $/kW
-parameter.set,,estimated_kwh,,?,,,,Estimated sales for a year (S)
-bank.adjusted,,,,,?,,,Opening BAL in $: negative if over-collected
-cost.recorded,,,energy,,?,,,The month's purchased power cost in $ apart from the next row
-cost.recorded,,,demand,,?,,,The month's demand cost of the classes that pay for demand
-sales.recorded,residential,,,,,?,,The month's kWh
-sales.recorded,large_power,,,,,?,,The month's kWh
-demand.recorded,large_power,,,,,,?,The month's billing demand in kW
+type,party,name,pool,value,amount,kwh,kw,kind,memo
+party.registered,residential,Residential,,,,,,,A rate class
+parameter.set,residential,base,,?,,,,,The class's base rate in $/kWh
+party.registered,large_power,Large Power,,,,,,,A class that also pays for demand
+parameter.set,large_power,base,,?,,,,,The class's base rate in $/kWh
+parameter.set,,demand_base,dec_feb,?,,,,,Demand base rate in $/kW
+parameter.set,,demand_base,mar_may,?,,,,,Demand base rate in $/kW
+parameter.set,,demand_base,jun_aug,?,,,,,Demand base rate in $/kW
+parameter.set,,demand_base,sep_nov,?,,,,,Demand base rate in $/kW
+parameter.set,,wholesale_demand_rate,,?,,,,,The supplier's demand rate in $/kW
+parameter.set,,estimated_kwh,,?,,,,,Estimated sales for a year (S)
+bank.adjusted,,,,,?,,,brought_forward,Opening BAL in $: negative if over-collected
+cost.recorded,,,energy,,?,,,,The month's purchased power cost in $ apart from the next row
+cost.recorded,,,demand,,?,,,,The month's demand cost of the classes that pay for demand
+sales.recorded,residential,,,,,?,,,The month's kWh
+sales.recorded,large_power,,,,,?,,,The month's kWh
+demand.recorded,large_power,,,,,,?,,The month's billing demand in kW
 """
 
     def month(self, book: Book, month: str, before: Carried) -> Statement:
@@ -73,12 +73,17 @@ demand.recorded,large_power,,,,,,?,The month's billing demand in kW
     def missing(self, book: Book, through: str) -> list[str]:
         return list(filing.missing(book, through, self.effective(through)))
 
+    def missing_in(self, book: Book, month: str) -> list[str]:
+        return list(filing.missing_in(book, month))
+
     def filing(self, book: Book, through: str) -> Statement:
         return filing.Computation(book, through, self.effective(through), self.rules).statement
 
     def bill(self, book: Book, month: str, party: str) -> Statement:
         """Each class's PCA and PDCA amounts. Its other charges are in its own rate schedule."""
         statement = Statement(month)
+        if not book.serving(month):
+            raise NothingDue("nothing is billed", [f"no class is in service in {month}"])
         for each in [party] if party else book.serving(month):
             place = Place(each, "", month)
             charges = recovery.billable(book, place, self.rules)

@@ -65,7 +65,7 @@ def missing(book: Book, through: str, effective: str) -> Iterator[str]:
         lacking = [month for month in served if not recorded(book.sales(Place(party, "", month)))]
         yield from (f"no sales are recorded ({party}, {month})" for month in lacking)
         yield from findings.undated_hint(book, party, lacking)
-    yield from _missing_demand(book, through)
+    yield from _missing_demand(book, book.since_opened(through))
     if change := _rate_change(book, through, effective):
         for party in computed:
             for month in book.months_of(party, months.span(change, through)):
@@ -80,9 +80,17 @@ def _a_year_earlier(book: Book, place: Place) -> Place:
     return place.at(earlier) if book.in_service(place.party, earlier) else place
 
 
-def _missing_demand(book: Book, through: str) -> Iterator[str]:
+def missing_in(book: Book, month: str) -> Iterator[str]:
+    if not any(each.cell.kind == "actual" for each in _costs(book, month, "energy")):
+        yield f"no cost is recorded (energy, {month})"
+    for party in book.serving(month):
+        if not recorded(book.sales(Place(party, "", month))):
+            yield f"no sales are recorded ({party}, {month})"
+    yield from _missing_demand(book, [month])
+
+
+def _missing_demand(book: Book, span: list[str]) -> Iterator[str]:
     """Demand cost and demand revenue come together, or PPB and PPR would not match."""
-    span = book.since_opened(through)
     metered = {month for month in span for party in book.parties if book.demand(party, month)}
     for month in span:
         costs = [each for each in _costs(book, month, "demand") if each.cell.kind == "actual"]

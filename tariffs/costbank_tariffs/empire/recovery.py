@@ -23,7 +23,7 @@ from costbank_tariffs.figures import (
     total,
 )
 from costbank_tariffs.findings import Collected, about_collections, about_outside_service
-from costbank_tariffs.statement import Bank, Carried, Finding, Statement
+from costbank_tariffs.statement import Bank, Carried, Finding, Statement, brought_forward
 
 SEASONS: Final = ("dec_feb", "mar_may", "jun_aug", "sep_nov")
 METHODS: Final = ("as_written", "reconciled")
@@ -146,7 +146,14 @@ class Recovery:
         if has_pdca(book, month):
             statement.add(pdca(book, month))
         # The general ledger carries money, which only the lifetime balance conserves.
-        statement.banks.append(Bank(lifetime, cost.value - revenue.value, adjusted.value))
+        statement.banks.append(
+            Bank(
+                lifetime,
+                cost.value - revenue.value,
+                adjusted.value,
+                brought_forward(adjusted.totals),
+            )
+        )
         return statement
 
     def _bring_forward(self, december: Carried, method: str, january: str) -> Term:
@@ -204,6 +211,9 @@ class Recovery:
                 for parties in [["", *owed]] if as_one else [[""], *([party] for party in owed)]:
                     charges = [charge for party in parties if (charge := owed.get(party))]
                     billed = self._recorded(parties, pool, month, component, "billed")
+                    # Revenue that is accrued has its true-ups in it already.
+                    if billed:
+                        billed += self._recorded(parties, pool, month, component, "true_up")
                     extra = self._recorded(parties, pool, month, component, "adjustment")
                     self.collected[month].append(
                         Collected(

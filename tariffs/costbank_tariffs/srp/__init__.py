@@ -4,7 +4,7 @@ from decimal import Decimal
 from typing import ClassVar
 
 from costbank_events import models, months
-from costbank_events.errors import Incomplete, InvalidEvent
+from costbank_events.errors import Incomplete, NotInTariff
 from costbank_tariffs.admission import Accepts, Data
 from costbank_tariffs.book import Book
 from costbank_tariffs.figures import Deferred, Figure, Place, constant
@@ -12,7 +12,7 @@ from costbank_tariffs.receivables import receivable_month
 from costbank_tariffs.srp import exhibits, reservations, study
 from costbank_tariffs.srp.bill import ELECTIVE, bills
 from costbank_tariffs.srp.study import PLANT_COSTS, PLANT_SERVICES, RESERVES, TERMS
-from costbank_tariffs.statement import Carried, Finding, Statement
+from costbank_tariffs.statement import Carried, Finding, NothingDue, Statement
 from costbank_tariffs.tariff import Tariff
 
 _FRACTIONS = ("discount", "service_share", "reserve_requirement", "loss_factor", "rate_of_return")
@@ -81,7 +81,7 @@ class Srp(Tariff):
             reservations.check_term(data)
         elif data.get("name") in _FRACTIONS and Decimal(data["value"]) > 1:
             message = f"value: {data['name']} is a fraction from 0 to 1, not {data['value']}"
-            raise InvalidEvent(message, field="value")
+            raise NotInTariff(message, field="value")
 
     def latest_month(self, book: Book, through: str) -> str:
         """The latest month known to have begun. A reservation may be booked far ahead."""
@@ -154,7 +154,7 @@ class Srp(Tariff):
             bill.write(statement)
         if not statement.figures:
             cause = f"no hourly reading, reservation or network service is recorded ({place})"
-            raise Incomplete("an input is missing", [cause])
+            raise NothingDue("an input is missing", [cause])
         if method := next((f.note for f in statement.figures if f.place.pool == "imbalance"), ""):
             message = f"imbalance is priced by the method {method}"
             statement.findings.append(Finding("info", "imbalance_method", message))

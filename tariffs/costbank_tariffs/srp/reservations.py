@@ -3,7 +3,7 @@
 from collections import Counter
 from datetime import datetime, timedelta
 
-from costbank_events.errors import InvalidEvent
+from costbank_events.errors import NotInTariff
 from costbank_tariffs.admission import Data
 from costbank_tariffs.srp.hours import hours_of, is_on_peak
 
@@ -18,7 +18,7 @@ def check_term(data: Data) -> None:
     """A reservation lasts a whole number of its term, from midnight unless it is hourly."""
     (start, end), term = span_of(data), data["term"]
     if (data["pool"], term) == ("non_firm", "yearly"):
-        raise InvalidEvent("term: non_firm service has no yearly term", field="term")
+        raise NotInTariff("term: non_firm service has no yearly term", field="term")
     on_firsts = start.day == end.day == 1
     fits, rule = {
         "hourly": (True, ""),
@@ -29,7 +29,7 @@ def check_term(data: Data) -> None:
     }[term]
     if not fits or (term != "hourly" and (start.hour or end.hour)):
         message = f"end: a {term} reservation runs for {rule}, midnight to midnight MST"
-        raise InvalidEvent(message, field="end")
+        raise NotInTariff(message, field="end")
 
 
 def terms_in(data: Data, month: str, service: str) -> Counter[str]:

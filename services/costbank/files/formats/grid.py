@@ -41,6 +41,7 @@ class Grid(NamedTuple):
     """Reads from the top each time. Text is trimmed, and an empty cell is ''."""
     delimiter: str = ""
     date_system: int | None = None
+    sheet: str = ""
 
 
 class BadRow(Refusal):

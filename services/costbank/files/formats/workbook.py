@@ -49,7 +49,7 @@ def workbook_grids(path: Path, cleanup: ExitStack) -> dict[str, Grid]:
             spool = cleanup.enter_context(TemporaryFile())  # noqa: SIM115
             while chunk := list(islice(rows, 1000)):
                 pickle.dump(chunk, spool)
-            grids[name] = Grid(f"{path}, sheet {name}", partial(_unspool, spool), "", system)
+            grids[name] = Grid(f"{path}, sheet {name}", partial(_unspool, spool), "", system, name)
     except (Refusal, MemoryError):
         raise
     except Exception as error:  # the libraries fail in many ways on a damaged file

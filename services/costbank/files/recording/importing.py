@@ -3,22 +3,25 @@
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from costbank.files.diagnostics import Diagnostics
+from costbank.files.recording.provenance import Provenance
 from costbank.files.recording.reader import Reader, spot_of
-from costbank.files.recording.row_ids import OnChange
+from costbank.files.recording.row_ids import OnChange, is_reversed
+from costbank.files.recording.undoing import FreedIds
 from costbank.files.tables.mapping import Mapping
 from costbank.files.tables.names import Directory
 from costbank.usecases.querying.book_query import BookQuery
 from costbank.usecases.querying.report import Report
 from costbank.usecases.recording.book_writer import Outcome
 from costbank.usecases.recording.intake import intake
-from costbank_events.errors import Incomplete
+from costbank_events.errors import Incomplete, Refusal
 from costbank_events.event import Event
+from costbank_ledger.imports import Imports
 from costbank_ledger.ledger import Ledger, is_read_only
 from costbank_ledger.log import Log
 
@@ -37,6 +40,7 @@ class Job:
     notify: Callable[[str], None] = _ignore
     progress: Callable[[int], None] = _ignore
     """Told how many events have been read so far."""
+    by: str = ""
 
 
 class InLedger:
@@ -49,22 +53,32 @@ class InLedger:
         return Log(self._ledger, book).starting_with(source, prefix)
 
     def is_reversed(self, event: Event) -> bool:
-        query = "SELECT 1 FROM reversals WHERE book = ? AND target = ?"
-        return bool(self._ledger.value(query, event["data"]["book"], event.get("position")))
+        return is_reversed(Log(self._ledger, event["data"]["book"]), event)
 
 
 def import_files(ledger: Ledger, job: Job, *, keep: bool = True) -> Outcome:
-    diagnostics, read = Diagnostics(job.notify), 0
-    with intake(
-        ledger, lambda _, at, why: diagnostics.problem(spot_of(at, why.field), why), keep=keep
-    ) as session:
+    diagnostics, read, files = Diagnostics(job.notify), 0, Provenance(job.paths)
+
+    def on_refusal(_: Event, origin: Any, refusal: Refusal) -> None:
+        diagnostics.problem(spot_of(origin, refusal.field), refusal)
+
+    with intake(ledger, on_refusal, by=job.by, keep=keep) as session:
         reader = Reader(job.mapping, Directory(ledger, job.mapping.aliases), diagnostics)
-        for batch in reader.batches(job.paths, InLedger(ledger), job.on_change):
+        freed = FreedIds(ledger)
+        for source, batch in reader.batches(job.paths, InLedger(ledger), job.on_change):
+            freed.renew(batch)
+            files.mark(batch, *source)
             session.offer(batch)
             read += len(batch)
             job.progress(read)
         session.finish()
+        files.check_unchanged(diagnostics)
         diagnostics.raise_any("nothing was imported")
+        if session.outcome.accepted:
+            Imports(ledger).add(files.manifest)
+            session.outcome.import_id = files.id
+    if repeats := session.outcome.reversed_duplicates:
+        job.notify(f"{repeats:,} of the events that were already there are reversed, and stay so")
     return session.outcome
 
 
@@ -82,7 +96,7 @@ def pretending(ledger: Ledger, job: Job) -> Iterator[Outcome]:
     with ledger.writing():
         try:
             ledger.set_state("role", "")  # a mirror may be asked too
-            yield import_files(ledger, job, keep=False)
+            yield replace(import_files(ledger, job, keep=False), import_id="")
         finally:
             ledger.db.rollback()
 

@@ -56,7 +56,7 @@ def checked(job: Job, ledger: Ledger | None) -> Iterator[Spool]:
     reader = Reader(job.mapping, names, diagnostics)
     with closing(sqlite3.connect("")) as conn:
         spool = Spool(conn, ledger)
-        for batch in reader.batches(job.paths, spool, job.on_change):
+        for _, batch in reader.batches(job.paths, spool, job.on_change):
             for event, origin in batch:
                 try:
                     spool.add(event)

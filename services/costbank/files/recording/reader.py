@@ -52,12 +52,13 @@ class Reader:
 
     def batches(
         self, paths: Sequence[Path], earlier: Earlier, on_change: OnChange
-    ) -> Iterator[list[Offer]]:
-        """Each batch must be known to `earlier` before the next is asked for."""
+    ) -> Iterator[tuple[tuple[Path, str], list[Offer]]]:
+        """Each with its file and sheet. `earlier` must know a batch before the next is read."""
         with ExitStack() as cleanup:
             # All tables are surveyed first, so that any of them may register a party's name.
-            sources = [source for path in paths for source in self._open(path, cleanup)]
-            for source in sources:
+            sources = [(path, source) for path in paths for source in self._open(path, cleanup)]
+            for path, source in sources:
+                sheet = "" if isinstance(source, Path) else source.header.grid.sheet
                 offers = (
                     self._lines(source)
                     if isinstance(source, Path)
@@ -65,7 +66,7 @@ class Reader:
                 )
                 with self._reporting(str(source) if isinstance(source, Path) else source.name):
                     while batch := list(islice(offers, BATCH)):
-                        yield batch
+                        yield (path, sheet), batch
 
     @contextmanager
     def _reporting(self, file: str) -> Iterator[None]:

@@ -4,6 +4,7 @@ The id is `row:MONTH:DIGEST:N`, where N tells identical rows apart. The way it i
 of the stored format: to change it would import every old row a second time.
 """
 
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -16,12 +17,13 @@ import orjson
 from costbank.usecases.querying.events import describe
 from costbank_events.event import Event, month_of, new_event
 from costbank_events.models import EventReversed
+from costbank_ledger.log import Log
 from costbank_projections.cells import SUMMED
 
 OnChange = Literal["refuse", "replace", "add"]
 """What to do when a month comes again without some of its earlier rows."""
 
-_REPLACED = "replaced:"
+REPLACED = "replaced:"
 
 
 class Earlier(Protocol):
@@ -32,11 +34,21 @@ class Earlier(Protocol):
     def is_reversed(self, event: Event) -> bool: ...
 
 
+def is_row(event: Event) -> bool:
+    """Whether its id was made here."""
+    return bool(re.fullmatch(r"row:[0-9-]*:[0-9a-f]{24}:[0-9]{1,9}", event["id"]))
+
+
+def is_reversed(log: Log, event: Event) -> bool:
+    query = "SELECT 1 FROM reversals WHERE book = ? AND target = ?"
+    return bool(log.ledger.value(query, log.book, event.get("position")))
+
+
 def _subject(event: Event) -> tuple[str, ...]:
     """What a row is about. A file that speaks of a subject speaks of all of it."""
     if event["type"] in SUMMED:
         return (event["type"],)
-    names = ("name", "party", "pool", "resource", "start", "date")
+    names = ("name", "party", "pool", "resource", "start", "date", "of")
     return (event["type"], *(event["data"].get(name, "") for name in names))
 
 
@@ -61,7 +73,7 @@ class Export:
         book, source, month = key = event["data"]["book"], event["source"], month_of(event)
         prefix = f"row:{month}:"
         if key not in self._months:
-            spent = self._earlier.starting_with(book, source, _REPLACED + prefix)
+            spent = self._earlier.starting_with(book, source, REPLACED + prefix)
             rows = self._earlier.starting_with(book, source, prefix) if month else ()
             held = {row["id"]: _subject(row) for row in rows}
             self._months[key] = _Month(held, {each["data"]["reverses"] for each in spent})
@@ -96,7 +108,7 @@ class Export:
 def replacement(row: Event) -> Event:
     memo = "Replaced by a later export"
     data = EventReversed(book=row["data"]["book"], reverses=row["id"], memo=memo)
-    return new_event(data, id=_REPLACED + row["id"], source=row["source"])
+    return new_event(data, id=REPLACED + row["id"], source=row["source"])
 
 
 def complaint(row: Event) -> str:

@@ -26,8 +26,20 @@ def _spellings(names: Iterable[str]) -> dict[str, str]:
 _DECLARED = [a for t in TARIFFS for a in (*t.events.values(), *t.parameters.values())]
 _VOCABULARY = {
     "type": _spellings(MODELS) | {squeezed(name.removeprefix(PREFIX)): name for name in MODELS},
+    "of": _spellings(name.removeprefix(PREFIX) for name in MODELS),
     "tariff": _spellings(tariff.name for tariff in TARIFFS),
-    "kind": _spellings(["actual", "correction", "pro_forma", "estimate", "billed", "adjustment"]),
+    "kind": _spellings(
+        [
+            "actual",
+            "correction",
+            "pro_forma",
+            "estimate",
+            "billed",
+            "adjustment",
+            "true_up",
+            "brought_forward",
+        ]
+    ),
     "term": _spellings(["yearly", "monthly", "weekly", "daily", "hourly"]),
     "pool": _spellings(pool for each in _DECLARED for pool in each.pools or ()),
     "component": _spellings(component for each in _DECLARED for component in each.components),

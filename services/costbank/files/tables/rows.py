@@ -9,11 +9,11 @@ from costbank.files.tables.cells import Conventions
 from costbank.files.tables.header import Header
 from costbank.files.tables.mapping import Mapping
 from costbank.files.tables.names import word
-from costbank_events.models import MODELS, BankAdjusted
+from costbank_events.models import MODELS, BankAdjusted, TotalDeclared
 
 NUMBERS: Final = (
     *("amount", "debit", "credit", "kwh", "kw", "power_factor", "overrun_kw", "overrun_kwh"),
-    *("value", "scheduled_mw", "actual_mw", "price", "volume", "mw", "discount"),
+    *("value", "scheduled_mw", "actual_mw", "price", "volume", "mw", "discount", "count"),
 )
 DATES: Final = ("month", "date")
 
@@ -95,6 +95,8 @@ def _kind(
     texts = [cell for cell in row.cells if isinstance(cell, str) and cell]
     if any(pattern.search(text) for pattern in mapping.skip for text in texts):
         return "heading"
+    if row.type == TotalDeclared.type:
+        return "record"
     if "id" in own and row.type in MODELS and not _TOTAL.search(text_of(own["id"])):
         return "record"
     is_dated = "start" in own or any(conventions.is_date(own[r]) for r in DATES if r in own)

@@ -249,7 +249,7 @@ class Table:
         if role == "fixed":
             return cells.flag(cell)
         text = cells.text(cell)
-        if role in ("type", "tariff", "kind", "term", "component"):
+        if role in ("type", "tariff", "kind", "term", "component", "of"):
             return word(role, text)
         if role == "name" and event_type == models.ParameterSet.type:
             return word("parameter", text)

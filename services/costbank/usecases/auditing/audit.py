@@ -7,7 +7,7 @@ from fractions import Fraction
 from statistics import median
 from typing import get_args
 
-from costbank.usecases.filing import filings, orders
+from costbank.usecases.filing import control_totals, filings, orders
 from costbank.usecases.filing.records import facts_of, find_filing, recorded_docket
 from costbank.usecases.filing.replay import Late, as_filed, changes_from, late_events
 from costbank.usecases.querying.book_query import BookQuery
@@ -64,6 +64,8 @@ def audit(query: BookQuery, through: str, revision: int | None = None) -> Report
         report.findings += _reversed(log, book, period, since)
         report.findings += _entered_twice(log, book, period)
         report.findings += _outliers(book, through, period)
+        report.findings += control_totals.gaps(log, query.book, through)
+        report.findings += control_totals.undeclared(query.book, period)
     report.findings = _ranked(report.findings)
     return report
 

@@ -1,6 +1,7 @@
 """Audit bundles: one file with which a filing can be checked on a machine that has no ledger.
 
-A bundle is JSON Lines. The first line holds the signed checkpoint. Each later line is one
+A bundle is JSON Lines. The first line holds the signed checkpoint, and which files were
+imported. Each later line is one
 event's stored bytes, from position 1 through the filing itself.
 """
 
@@ -15,14 +16,15 @@ from costbank.usecases.filing.replay import as_filed, check_as_filed
 from costbank.usecases.recording.copies import Copier
 from costbank_events.errors import Fault, Refusal
 from costbank_ledger.checkpoint import Checkpoint, Signer, Verifier
+from costbank_ledger.imports import Imports
 from costbank_ledger.ledger import Ledger
 from costbank_ledger.log import Log
 from costbank_projections.read import keep_balances
 from costbank_projections.refold import refolding
 from costbank_tariffs.docket import Filing
 
-FORMAT = 1
-_MAX_LINE = 16 * 2**20
+FORMAT = 2
+_MAX_LINE = 64 * 2**20
 
 
 def write_bundle(
@@ -34,8 +36,12 @@ def write_bundle(
     with refolding(log) as refold:
         check_as_filed(log.book, filing, as_filed(refold, filing)[1])
         refold.advance(size)
+        imported = [
+            id for (id,) in refold.into.conn.execute("SELECT id FROM imported ORDER BY first")
+        ]
     checkpoint = Checkpoint(f"{signer.verifier.name}/{log.book}", size, refold.tree.root)
     header = {"costbank_bundle": FORMAT, "checkpoint": signer.sign(str(checkpoint))}
+    header["imports"] = [Imports(log.ledger).manifest(id) for id in imported]
     out.write(orjson.dumps(header) + b"\n")
     out.writelines(body + b"\n" for body in log.bodies(1, size))
     return filing
@@ -54,10 +60,11 @@ def read_bundle(
     try:
         header = orjson.loads(next(lines, b""))
         version, note = header["costbank_bundle"], str(header["checkpoint"])
+        manifests = [str(each) for each in header.get("imports", [])]
     except (orjson.JSONDecodeError, KeyError, TypeError):
         raise Refusal("this is not a costbank bundle") from None
-    if version != FORMAT:
-        raise Refusal(f"this costbank reads bundles of format {FORMAT} only: upgrade")
+    if version not in range(1, FORMAT + 1):
+        raise Refusal(f"this costbank reads bundles up to format {FORMAT}: upgrade")
     checkpoint = Checkpoint.parse(key.open(note))
     book = checkpoint.origin.removeprefix(f"{key.name}/")
     with into.writing():
@@ -66,6 +73,8 @@ def read_bundle(
                 f"{into.path} already holds books; a bundle is unpacked into a new ledger"
             )
         copier = Copier(into)
+        for manifest in manifests:
+            Imports(into).add(manifest)
         try:
             copier.take_all(lines)
         except Fault as fault:

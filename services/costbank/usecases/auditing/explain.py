@@ -11,6 +11,7 @@ from costbank.usecases.filing.records import find_filing
 from costbank.usecases.filing.replay import check_as_filed, recompute
 from costbank.usecases.querying.book_query import BookQuery
 from costbank.usecases.querying.events import is_own
+from costbank.usecases.querying.issued import close_of
 from costbank.usecases.querying.report import Kind
 from costbank_events.errors import NotFound, Refusal, unknown
 from costbank_events.event import Event
@@ -19,6 +20,7 @@ from costbank_projections.cells import cell_of
 from costbank_projections.fold import LEFT_OUT
 from costbank_projections.read import book_as_of, reversals
 from costbank_tariffs.figures import Figure, walk
+from costbank_tariffs.registry import tariff_named
 from costbank_tariffs.statement import Statement, line_of
 
 WITHHELD = "withheld"
@@ -48,8 +50,8 @@ def question_about(
     """With no period, the question is about the latest balances or bills."""
     if through and (month or bill):
         raise Refusal("ask about a filing (through) or about a month's balances or bill, not both")
-    if not through and (revision or restated):
-        raise Refusal("only a filing has revisions and restated figures: say through which month")
+    if not through and (revision or (restated and not bill)):
+        raise Refusal("only a filing has revisions, and only a filing or a bill is restated")
     kind: Kind = "filing" if through else "bill" if bill else "balances"
     return Question(kind, through or month, figure, party, pool, revision, restated)
 
@@ -59,7 +61,13 @@ def statement_for(query: BookQuery, question: Question) -> tuple[Statement, int]
     if question.kind == "balances":
         return query.workings(question.month), query.position
     if question.kind == "bill":
-        return query.bill_statement(question.month, question.party), query.position
+        month = query.month(question.month)
+        if not question.restated and (close := close_of(query.book, month)):
+            query = BookQuery(query.log.ledger, query.log.book, str(close.data["position"]))
+            query.tariff = tariff_named(query.book.tariff, close.data["rules"])
+        return query.bill_statement(
+            month, question.party, restated=question.restated
+        ), query.position
     docket = query.book.docket
     if question.revision is None and all(f.through != question.month for f in docket.filings):
         return filings.draft(query, filings.Request(question.month))[1], query.position

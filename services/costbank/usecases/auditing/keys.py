@@ -17,8 +17,14 @@ def create_key(path: Path, name: str) -> Signer:
         descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
     except FileExistsError:
         raise Refusal(f"{path} exists, and a key is never overwritten") from None
-    with os.fdopen(descriptor, "w", encoding="utf-8") as file:
-        file.write(signer.secret() + "\n")
+    try:
+        with os.fdopen(descriptor, "w", encoding="utf-8") as file:
+            file.write(signer.secret() + "\n")
+            file.flush()
+            os.fsync(descriptor)
+    except OSError as error:
+        path.unlink()
+        raise Refusal(f"the key {path} could not be written: {error.strerror}") from None
     return signer
 
 

@@ -1,13 +1,15 @@
 """Checking a ledger against itself and against roots held elsewhere; making projections again."""
 
 import gc
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import zip_longest
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 from costbank.usecases.auditing import schema
-from costbank.usecases.filing import filings, orders
+from costbank.usecases.filing import closing, filings, orders
 from costbank.usecases.filing.records import check_same_event, recorded_docket
 from costbank.usecases.filing.replay import as_filed, check_as_filed
 from costbank_events.errors import Fault, Refusal
@@ -15,20 +17,24 @@ from costbank_events.models import (
     FILING_ORDERED,
     FILING_REQUESTED,
     FILING_SUBMITTED,
+    IMPORT_UNDONE,
+    MONTH_CLOSED,
     OWN_TYPES,
 )
-from costbank_ledger.ledger import Ledger
+from costbank_ledger.imports import Imports
+from costbank_ledger.ledger import Ledger, clock_warning, timestamp
 from costbank_ledger.log import Log
 from costbank_projections import tables
 from costbank_projections.balances import kept_position
-from costbank_projections.read import keep_balances, open_ledger
+from costbank_projections.read import keep_balances
 from costbank_projections.records import Records
-from costbank_projections.refold import Refold
+from costbank_projections.refold import Refold, refolding
 from costbank_tariffs.docket import Docket
 from costbank_tariffs.records import Entry
 from costbank_tariffs.registry import tariff_named
 
 _DIFFERENCES_NAMED = 5
+_LARGE = 2000
 
 
 class Witness(NamedTuple):
@@ -44,7 +50,9 @@ class Verdict:
     position: int = 0
     root: str = ""
     filings: int = 0
+    closes: int = 0
     faults: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     def as_json(self) -> dict[str, Any]:
         return {"ok": not self.faults, **vars(self)}
@@ -62,64 +70,88 @@ def all_books(ledger: Ledger) -> list[str]:
 
 
 def verify(ledger: Ledger, book: str, witnesses: Sequence[Witness] = ()) -> Verdict:
-    """Hash every event again, replay every filing, and compare the projections with the events."""
+    """Hash every event again, replay every filing and close, and check the projections."""
     log, verdict = Log(ledger, book), Verdict(book)
-    with open_ledger(None) as scratch, scratch.writing():
+    with refolding(log) as refold:
         try:
-            checked = verify_events(Refold(log, scratch), verdict, witnesses)
-            records = Records(log, verdict.position, scratch)
-            own = [entry for each in OWN_TYPES for entry in records.entries(each, "", "9999")]
-            if stray := [entry.position for entry in own if entry.position not in checked]:
-                raise Fault(
-                    f"{book}: event {min(stray)} is of a type that only costbank writes, but was "
-                    "not written by costbank, and was not replayed"
-                )
+            stale = _verify_events(refold, verdict, witnesses)
         except Fault as fault:
             verdict.faults.append(str(fault))
         else:
-            verdict.faults += _projection_faults(ledger, scratch, book, verdict.position)
-        verdict.faults += schema.faults(ledger, scratch)
+            found = list(_projection_faults(ledger, refold.into, book, verdict.position))
+            verdict.faults += found or stale
+            verdict.faults += _import_faults(ledger, refold.into, book)
+            if verdict.position:
+                warning = clock_warning(book, log.at(verdict.position)["recorded"], timestamp())
+                verdict.warnings += [warning] if warning else []
+        verdict.faults += schema.faults(ledger, refold.into)
     return verdict
 
 
-def verify_events(refold: Refold, verdict: Verdict, witnesses: Sequence[Witness]) -> set[int]:
-    """Gives the positions of the events of costbank's own that it computed again."""
+def _verify_events(refold: Refold, verdict: Verdict, witnesses: Sequence[Witness]) -> list[str]:
+    """Gives what is wrong with the kept balances, which are checked at their own position."""
     log, size = refold.log, refold.log.size()
     try:
-        docket = recorded_docket(log, size)
+        docket, closes = recorded_docket(log, size), closing.recorded_closes(log, size)
     except (Fault, KeyError, TypeError):
         refold.advance(size)  # says which event is damaged, if a hash shows it
-        raise Fault(f"{log.book}: a filing is damaged and cannot be read") from None
-    stops: list[tuple[int, Entry | Witness | None]] = [(e.position - 1, e) for e in docket.entries]
-    if log.ledger.db.table("bank_progress").exists() and (
-        kept := kept_position(log.ledger, log.book)
-    ):
-        stops.append((kept, None))
-    stops += [(witness.position, witness) for witness in witnesses]
-    for position, stop in sorted(stops, key=lambda each: each[0]):
-        refold.advance(min(position, size))
-        if stop is None:
+        raise Fault(f"{log.book}: a filing or a close is damaged and cannot be read") from None
+    verdict.filings = len(docket.revisions)
+    verdict.closes = sum(kind == MONTH_CLOSED for _, kind, _ in closes)
+    stale: list[str] = []
+    kept = kept_position(log.ledger, log.book) if _has(log.ledger, "bank_progress") else 0
+
+    def check_kept() -> None:
+        if 0 < kept <= size:
             refold.keep_balances()
-            continue
-        if isinstance(stop, Witness):
-            verdict.faults += _witness_faults(refold, stop)
-            continue
-        verdict.filings += stop.type == FILING_SUBMITTED
-        gc.collect()  # the last filing's figures, which refer to each other
+        stale.extend(_differences(log.ledger, refold.into, log.book, tables.BALANCES))
+
+    # Each check, with the position up to which the book is folded first.
+    checks: list[tuple[int, Callable[[], object]]] = [(kept, check_kept)]
+    checks += [(w.position, partial(_check_witness, refold, w)) for w in witnesses]
+    checks += [
+        (e.position - 1, partial(_check_docket_event, refold, docket, e)) for e in docket.entries
+    ]
+    checks += [(at - 1, partial(closing.check_event, refold, at)) for at, *_ in closes]
+    for position, check in sorted(checks, key=itemgetter(0)):
+        refold.advance(min(position, size))
         try:
-            _check_docket_event(refold, docket, stop)
+            check()
         except Fault as fault:
             verdict.faults.append(str(fault))
         except (Refusal, KeyError, TypeError, ValueError) as cause:
             verdict.faults.append(
-                f"{log.book}: event {stop.position} could not have been recorded: {cause}"
+                f"{log.book}: event {position + 1} could not have been recorded: {cause}"
             )
+        if size > _LARGE:
+            gc.collect()  # its figures, which refer to each other
     refold.advance(size)
     verdict.position, verdict.root = size, refold.tree.root.hex()
     query = "SELECT min(position) FROM events WHERE book = ? AND position NOT BETWEEN 1 AND ?"
     if (stray := log.ledger.value(query, log.book, size)) is not None:
         raise Fault(f"{log.book}: event {stray} was inserted: the book ends at position {size}")
-    return {entry.position for entry in docket.entries}
+    checked = {*(entry.position for entry in docket.entries), *(at for at, *_ in closes)}
+    records = Records(log, size, refold.into)
+    for event_type in {*OWN_TYPES} - {IMPORT_UNDONE}:
+        for entry in records.entries(event_type, "", "9999"):
+            if entry.position not in checked:
+                raise Fault(
+                    f"{log.book}: event {entry.position} is of a type that only costbank writes, "
+                    "but was not written by costbank, and was not replayed"
+                )
+    return stale
+
+
+def _has(ledger: Ledger, table: str) -> bool:
+    return ledger.db.table(table).exists()
+
+
+def _import_faults(ledger: Ledger, fresh: Ledger, book: str) -> Iterator[str]:
+    for (id,) in fresh.conn.execute("SELECT id FROM imported").fetchall():
+        try:
+            Imports(ledger).manifest(id)
+        except Fault as fault:
+            yield f"{book}: {fault}"
 
 
 def _check_docket_event(refold: Refold, docket: Docket, entry: Entry) -> None:
@@ -142,12 +174,14 @@ def _check_docket_event(refold: Refold, docket: Docket, entry: Entry) -> None:
     check_same_event(f"{log.book}: event {entry.position}", log.at(entry.position), expected)
 
 
-def _witness_faults(refold: Refold, witness: Witness) -> Iterator[str]:
+def _check_witness(refold: Refold, witness: Witness) -> None:
     book, size, root = refold.log.book, refold.tree.size, refold.tree.root.hex()
     if size < witness.position:
-        yield f"{book}: the book has {size} events, but it once had {witness.position}: it was cut"
-    elif root != witness.root:
-        yield (
+        raise Fault(
+            f"{book}: the book has {size} events, but it once had {witness.position}: it was cut"
+        )
+    if root != witness.root:
+        raise Fault(
             f"{book}: events 1 to {size} give the root {root}, not {witness.root}: "
             "the book does not begin with that history"
         )
@@ -164,7 +198,11 @@ def _projection_faults(ledger: Ledger, fresh: Ledger, book: str, size: int) -> I
             "but the book's tail was cut"
         )
         return
-    for name in tables.NAMES:
+    yield from _differences(ledger, fresh, book, tables.FOLDED)
+
+
+def _differences(ledger: Ledger, fresh: Ledger, book: str, names: Sequence[str]) -> Iterator[str]:
+    for name in names:
         table = fresh.db.table(name)
         if not ledger.db.table(name).exists():
             yield f"{book}: the projection {name} is missing; run `costbank rebuild`"

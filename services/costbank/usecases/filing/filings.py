@@ -3,21 +3,22 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from costbank.usecases.filing import in_force
+from costbank.usecases.filing import control_totals, in_force
 from costbank.usecases.filing.records import entry_of, facts_of, own_event
 from costbank.usecases.querying.book_query import BookQuery
 from costbank.usecases.querying.report import Report
 from costbank.usecases.recording.intake import Intake, intake
 from costbank.usecases.recording.messages import unresolved_for
+from costbank.usecases.recording.reversals import checked_reason
 from costbank_events import months
 from costbank_events.errors import Conflict, Incomplete, Refusal
 from costbank_events.event import Event
 from costbank_events.models import FILING_REQUESTED, FILING_SUBMITTED
 from costbank_ledger.ledger import Ledger, this_month
-from costbank_ledger.log import log_of
+from costbank_ledger.log import Log, log_of
 from costbank_projections.refold import Refold, refolding
 from costbank_tariffs.book import Book
 from costbank_tariffs.docket import Docket
@@ -41,16 +42,21 @@ class Request:
     through: str
     amend: bool = False
     in_force_from: str = ""
+    reason: str = ""
 
     @classmethod
     def of(cls, data: dict[str, Any]) -> "Request":
         """As a `filing.requested` event holds it."""
-        return cls(data["through"], in_force_from=data.get("in_force_from", ""))
+        return cls(data["through"], False, data.get("in_force_from", ""), data.get("reason", ""))
 
     @property
     def stated(self) -> dict[str, Any]:
         """What only the filer can say, and so cannot be computed again from other events."""
-        return {"in_force_from": self.in_force_from} if self.in_force_from else {}
+        stated = {
+            "in_force_from": self.in_force_from,
+            "reason": self.reason and checked_reason(self.reason),
+        }
+        return {name: value for name, value in stated.items() if value}
 
 
 def check_request(tariff: Tariff, book: Book, request: Request) -> None:
@@ -91,11 +97,11 @@ def _compute(tariff: Tariff, book: Book, through: str, also: Sequence[str] = ())
         lacking += error.problems
     if lacking or also:
         heading = f"{book.name} cannot be filed through {through}"
-        raise Incomplete(heading, [*_gathered(lacking), *also])
+        raise Incomplete(heading, [*gathered(lacking), *also])
     return statement
 
 
-def _gathered(causes: list[str]) -> Iterator[str]:
+def gathered(causes: list[str]) -> Iterator[str]:
     """Causes that differ only in the month that ends them, as one that lists the months."""
     by_start: dict[str, list[str]] = {}
     for cause in dict.fromkeys(causes):
@@ -105,7 +111,7 @@ def _gathered(causes: list[str]) -> Iterator[str]:
         yield f"{start}{', '.join(listed)})" if listed else start
 
 
-def _unresolved(ledger: Ledger, book: str) -> list[str]:
+def unresolved(ledger: Ledger, book: str) -> list[str]:
     rejects = unresolved_for(ledger, book)
     causes = [
         f"rejected message {reject.number} is unresolved ({reject.reason}); retry or dismiss it"
@@ -114,6 +120,14 @@ def _unresolved(ledger: Ledger, book: str) -> list[str]:
     if len(rejects) > _REJECTS_NAMED:
         causes.append(f"{len(rejects) - _REJECTS_NAMED:,} more rejected messages are unresolved")
     return causes
+
+
+def _gaps(log: Log, tariff: Tariff, book: Book, through: str) -> Iterator[Finding]:
+    """A gap stops the filing if its month is in the period, or has been in no filing yet."""
+    filed = max((each.through for each in book.filings if each.through < through), default="")
+    settled = min(filed, months.add(through, -tariff.period_months))
+    for gap in control_totals.gaps(log, book, through):
+        yield gap if gap.place.month > settled else gap._replace(severity="warning")
 
 
 def request_event(book: Book, request: Request, root: str) -> Event:
@@ -201,37 +215,40 @@ def draft(query: BookQuery, request: Request) -> tuple[Report, Statement]:
     event = submission(tariff, book, statement, "", start)
     entry = entry_of(event, book.position + 2)
     if request.stated or is_restated:
-        asked = request_event(book, Request(through, in_force_from=start), "")
+        asked = request_event(
+            book, replace(request, in_force_from=start) if is_restated else request, ""
+        )
         book = book.with_docket(book.docket.plus(entry_of(asked, book.position + 1)))
     report = _report(tariff, book, statement, entry, today)
     report.facts["draft"] = True
     for name in ("root", "revision", *(["status"] if report.facts["status"] == "filed" else [])):
         del report.facts[name]
+    report.findings += _gaps(query.log, tariff, book, through)
     if query.position == query.log.size():
-        for cause in _unresolved(query.log.ledger, book.name):
+        for cause in unresolved(query.log.ledger, book.name):
             report.findings.append(Finding("warning", "unresolved_reject", cause))
     return report, statement
 
 
 @contextmanager
-def from_events(ledger: Ledger, name: str) -> Iterator[tuple[Refold, Intake]]:
+def from_events(ledger: Ledger, name: str, by: str) -> Iterator[tuple[Refold, Intake]]:
     """A book folded again from its events, each hashed, and a transaction to add to it."""
     with refolding(log_of(ledger, name)) as refold:
         with ledger.reading():
             refold.advance(refold.log.size())
         # The long read is done. Under the lock, only what has come meanwhile is left to fold.
-        with intake(ledger) as session:
+        with intake(ledger, by=by) as session:
             refold.advance(refold.log.size())
             yield refold, session
 
 
-def file(ledger: Ledger, name: str, request: Request) -> Report:
+def file(ledger: Ledger, name: str, request: Request, by: str = "") -> Report:
     """Compute a filing from the events themselves, and record it."""
     with ledger.reading():
         query = BookQuery(ledger, name)
         check_request(query.tariff, query.book, request)
         query.within_reach(request.through)
-    with from_events(ledger, name) as (refold, session):
+    with from_events(ledger, name, by) as (refold, session):
         book = refold.book()
         tariff, through = tariff_named(book.tariff), request.through
         check_request(tariff, book, request)
@@ -239,9 +256,14 @@ def file(ledger: Ledger, name: str, request: Request) -> Report:
             session.offer([(request_event(book, request, refold.tree.root.hex()), None)])
             refold.advance(refold.log.size())
             book = refold.book()
-        statement = _compute(tariff, book, through, _unresolved(ledger, name))
+        gaps = list(_gaps(refold.log, tariff, book, through))
+        short = [each.message for each in gaps if each.severity == "serious"]
+        statement = _compute(tariff, book, through, [*unresolved(ledger, name), *short])
         today = session.book(name).writer.now[:7]
         start = request.in_force_from or in_force.default_start(tariff, book, through, today)
         event = submission(tariff, book, statement, refold.tree.root.hex(), start)
         session.offer([(event, None)])
-        return _report(tariff, book, statement, entry_of(event), today)
+        report = _report(tariff, book, statement, entry_of(event), today)
+    report.facts["by"] = event["by"]
+    report.findings += (*gaps, *(Finding("warning", "clock", w) for w in session.outcome.warnings))
+    return report

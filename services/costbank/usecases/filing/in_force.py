@@ -21,8 +21,10 @@ def latest_billed(tariff: Tariff, book: Book, today: str) -> str:
 
 
 def default_start(tariff: Tariff, book: Book, through: str, today: str) -> str:
-    """The tariff's month; for an amendment, none that has been billed at the rates it replaces."""
+    """The tariff's month, but none that is closed; nor, for an amendment, any already billed."""
     starts = [tariff.effective(through)]
+    if book.closed and not tariff.prices_own_month:
+        starts.append(book.first_open)
     amended = [filing for filing in book.filings if filing.through == through]
     if amended and not tariff.prices_own_month:
         starts += [f.in_force_from for f in amended if "in_force_from" in f.request][-1:]

@@ -160,19 +160,21 @@ def consequences(tariff: Tariff, book: Book, entry: Entry, today: str) -> Iterat
         yield Finding("warning", "stipulated_rate", message)
 
 
-def order(ledger: Ledger, name: str, decision: Decision) -> Report:
-    return _record(ledger, name, partial(order_event, decision=decision))
+def order(ledger: Ledger, name: str, decision: Decision, by: str = "") -> Report:
+    return _record(ledger, name, by, partial(order_event, decision=decision))
 
 
-def withdraw(ledger: Ledger, name: str, through: str, reason: str) -> Report:
+def withdraw(ledger: Ledger, name: str, through: str, reason: str, by: str = "") -> Report:
     return _record(
-        ledger, name, lambda _, book, root: withdrawal_event(book, root, through, reason)
+        ledger, name, by, lambda _, book, root: withdrawal_event(book, root, through, reason)
     )
 
 
-def _record(ledger: Ledger, name: str, make: Callable[[Tariff, Book, str], Event]) -> Report:
+def _record(
+    ledger: Ledger, name: str, by: str, make: Callable[[Tariff, Book, str], Event]
+) -> Report:
     """Gives the rates that are now in force in the month in which the filing's start."""
-    with from_events(ledger, name) as (refold, session):
+    with from_events(ledger, name, by) as (refold, session):
         book = refold.book()
         tariff = tariff_named(book.tariff)
         event = make(tariff, book, refold.tree.root.hex())
@@ -184,6 +186,6 @@ def _record(ledger: Ledger, name: str, make: Callable[[Tariff, Book, str], Event
         statement = Statement(month, tariff.rates_in_force(after, month))
         statement.findings += consequences(tariff, book, entry, session.book(name).writer.now[:7])
         del facts["root"]
-        report = Report.of("rates", after, statement, through=through, **facts)
+        report = Report.of("rates", after, statement, through=through, by=event["by"], **facts)
         report.position = entry.position
         return report

@@ -83,6 +83,7 @@ def facts_of(filing: Filing, docket: Docket) -> dict[str, Any]:
     names = ("tariff", "rules", "revision", "root", "effective", "in_force_from")
     facts = {name: filing.entry.data[name] for name in names}
     rates, withdrawal = docket.rates_of(filing), docket.withdrawal_of(filing)
+    facts |= {"reason": filing.request["reason"]} if "reason" in filing.request else {}
     facts |= {"status": "filed", "rates_from": rates.start if rates else ""}
     if withdrawal:
         return facts | {"status": "withdrawn", "reason": withdrawal.data["reason"]}
@@ -107,6 +108,7 @@ def as_recorded(query: BookQuery, through: str, revision: int | None = None) -> 
     filing = find_filing(book.docket, book.name, through, revision)
     names = names_at(query.log, filing.position)
     lines, facts = list(filing.lines.values()), facts_of(filing, book.docket)
+    facts["by"] = query.log.recorder(filing.entry.position)
     return Report(
         "filing",
         book.name,
@@ -127,6 +129,7 @@ def listed(query: BookQuery, own: Collection[str] | None = None) -> dict[str, An
         {
             "through": each.through,
             "position": each.position,
+            "by": query.log.recorder(each.entry.position),
             **facts_for(own, facts_of(each, docket)),
         }
         for each in docket.revisions

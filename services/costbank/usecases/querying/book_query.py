@@ -6,9 +6,10 @@ from datetime import UTC, date, datetime, time
 from functools import cached_property
 from typing import Any
 
-from costbank.usecases.querying.report import Report
+from costbank.usecases.querying.issued import OpenMonths, close_of
+from costbank.usecases.querying.report import Report, names_in
 from costbank_events import months
-from costbank_events.errors import NotFound, Refusal, quoted, unknown
+from costbank_events.errors import Incomplete, NotFound, Refusal, quoted, unknown
 from costbank_ledger.ledger import Ledger, this_month, timestamp
 from costbank_ledger.log import Log, log_of
 from costbank_projections.balances import Balances
@@ -18,6 +19,7 @@ from costbank_tariffs.book import Book
 from costbank_tariffs.figures import Place
 from costbank_tariffs.parties import NEVER, Party
 from costbank_tariffs.plausibility import Timeline, unusual_amounts
+from costbank_tariffs.records import Line
 from costbank_tariffs.registry import tariff_named
 from costbank_tariffs.statement import Finding, Statement
 from costbank_tariffs.tariff import Tariff
@@ -154,19 +156,68 @@ class BookQuery:
         rates = Statement(month, self.tariff.rates_in_force(self.book, month))
         return Report.of("rates", self.book, rates)
 
-    def bill_statement(self, month: str, party: str = "") -> Statement:
-        month, party = self.month(month), self.party(party)
-        if party and not self.book.in_service(party, month):
-            message = "the party is not in service in this month, and is billed nothing"
-            finding = Finding("note", "not_in_service", message, Place(party, "", month))
-            return Statement(month, findings=[finding])
-        return self.tariff.bill(self.book, month, party)
+    @property
+    def open_months(self) -> OpenMonths:
+        return OpenMonths(self.log.ledger, self.tariff, self.book)
 
-    def bill(self, month: str, party: str = "") -> Report:
-        report = Report.of("bill", self.book, self.bill_statement(month, party))
-        unusual = unusual_amounts(self.book, [report.month], look_ahead=False)
-        report.findings += (each for each in unusual if party in ("", each.place.party))
+    def bill_statement(self, month: str, party: str = "", *, restated: bool = False) -> Statement:
+        """As now known. Unless `restated`, the first open month's has the true-ups on it."""
+        return self._bills(self.month(month), self.party(party), restated)[0]
+
+    def _bills(
+        self, month: str, party: str, restated: bool
+    ) -> tuple[Statement, list[dict[str, str]]]:
+        pending = self.open_months
+        has_true_ups = not restated and bool(self.book.closed) and month == self.book.first_open
+        parts = pending.true_up_parts() if has_true_ups else []
+        payers = self._payers(party) if party else None
+        parts = [part for part in parts if not payers or part["party"] in payers]
+        bills = Statement(month)
+        if party and not self.book.in_service(party, month):
+            message = "the party is not in service in this month, and is billed nothing for it"
+            bills.findings.append(
+                Finding("note", "not_in_service", message, Place(party, "", month))
+            )
+        else:
+            try:
+                bills = self.tariff.bill(self.book, month, party)
+            except Incomplete as error:
+                if not parts:
+                    raise
+                message = f"only true-ups are shown: {error.problems[0]}"
+                bills.findings.append(Finding("warning", "not_billed", message))
+        if has_true_ups:
+            pending.add_true_ups(bills, payers)
+        return bills, parts
+
+    def bill(self, month: str, party: str = "", *, restated: bool = False) -> Report:
+        """A closed month's as issued, unless `restated`. Any other month's as now known."""
+        book, month, party = self.book, self.month(month), self.party(party)
+        if not restated and (close := close_of(book, month)):
+            lines = [Line(**line) for line in close.data["bills"]]
+            # A figure of the whole book, such as a rate, is on everyone's bill.
+            lines = [
+                line for line in lines if not party or line.party in ("", *self._payers(party))
+            ]
+            report = Report(
+                "bill", book.name, close.data["position"], month, lines, [], names_in(book)
+            )
+            report.facts = {"issued": True, "root": close.data["root"]}
+            parts = [
+                part
+                for part in close.data["true_ups"]
+                if not party or part["party"] in self._payers(party)
+            ]
+        else:
+            bills, parts = self._bills(month, party, restated)
+            report = Report.of("bill", book, bills, **({"restated": True} if restated else {}))
+            unusual = unusual_amounts(book, [month], look_ahead=False)
+            report.findings += (each for each in unusual if party in ("", each.place.party))
+        report.facts |= {"true_ups": parts} if parts else {}
         return report
+
+    def _payers(self, party: str) -> list[str]:
+        return [party, *self.book.members(party)]
 
     def summary(self) -> dict[str, Any]:
         book = self.book
@@ -180,6 +231,7 @@ class BookQuery:
             "opened": book.opened,
             "latest_month": self.month(),
             "filed_through": book.filings[-1].through if book.filings else "",
+            "closed_through": book.closed,
             "next_through": through,
             "next_due": self.tariff.due(through),
         }

@@ -8,7 +8,14 @@ from costbank.usecases.querying.book_query import BookQuery
 from costbank_events import months
 from costbank_events.errors import NotFound, Refusal, unknown
 from costbank_events.event import Event, month_of
-from costbank_events.models import FILING_SUBMITTED, MODELS, OWN_TYPES, PREFIX, EventReversed
+from costbank_events.models import (
+    FILING_SUBMITTED,
+    MODELS,
+    MONTH_CLOSED,
+    OWN_TYPES,
+    PREFIX,
+    EventReversed,
+)
 from costbank_projections.fold import target_of
 from costbank_tariffs.records import Line
 
@@ -91,6 +98,8 @@ def describe(event: Event, without: Collection[str] = ()) -> str:
     data = event["data"]
     if event["type"] == FILING_SUBMITTED:
         return f"through {data['through']}, revision {data['revision']}, root {data['root'][:16]}…"
+    if event["type"] == MONTH_CLOSED:
+        return f"position {data['position']}, root {data['root'][:16]}…"
     if "rates" in data:
         changed = (
             " ".join(filter(None, map(rate.get, Line._fields[:4]))) for rate in data["rates"]

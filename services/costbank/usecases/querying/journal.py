@@ -1,12 +1,13 @@
 """A month's deferrals as journal entries for the general ledger."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from costbank.usecases.querying.book_query import BookQuery
+from costbank.usecases.querying.issued import Move, close_of
 from costbank.usecases.querying.report import finding_json
-from costbank_tariffs.figures import DOLLARS, plain
+from costbank_tariffs.statement import Finding
 
 
 class Accounts(NamedTuple):
@@ -24,10 +25,13 @@ class Accounts(NamedTuple):
         """As given; or else as the environment sets them; or else the usual RUS accounts."""
         setting = os.environ.get
         return cls(
-            deferred or setting("COSTBANK_DEFERRED_ACCOUNT") or "182.3",
-            expense or setting("COSTBANK_EXPENSE_ACCOUNT") or "557",
-            adjustment or setting("COSTBANK_ADJUSTMENT_ACCOUNT") or "186",
+            deferred or setting("COSTBANK_DEFERRED_ACCOUNT") or USUAL.deferred,
+            expense or setting("COSTBANK_EXPENSE_ACCOUNT") or USUAL.expense,
+            adjustment or setting("COSTBANK_ADJUSTMENT_ACCOUNT") or USUAL.adjustment,
         )
+
+
+USUAL = Accounts("182.3", "557", "186")
 
 
 class Posting(NamedTuple):
@@ -39,35 +43,41 @@ class Posting(NamedTuple):
     debit: str
     credit: str
     description: str
+    period: str
+    """The month that it is for: an earlier one, if it is a prior-period entry."""
 
 
-def journal(query: BookQuery, month: str, accounts: Accounts) -> dict[str, Any]:
-    """The month's postings, with the findings of the balances that they move."""
-    report = query.balances(month)
-    postings = _postings(query, report.month, accounts)
-    return {
-        "book": report.book,
-        "position": report.position,
-        "month": report.month,
-        "postings": [each._asdict() | {"position": report.position} for each in postings],
-        "findings": list(map(finding_json, report.findings)),
-    }
+def journal(
+    query: BookQuery, month: str, accounts: Accounts, *, restated: bool = False
+) -> dict[str, Any]:
+    """A closed month as issued, unless `restated`. Any other as now known."""
+    book, month = query.book, query.month(month)
+    facts: dict[str, Any] = {"book": book.name, "position": query.position, "month": month}
+    findings = []
+    if not restated and (close := close_of(book, month)):
+        moves = [Move(**move) for move in close.data["journal"]]
+        pinned = Accounts(**close.data["accounts"])
+        if accounts not in (pinned, USUAL):
+            message = f"the month was closed with the accounts {', '.join(pinned)}, and keeps them"
+            findings.append(Finding("warning", "accounts_as_issued", message))
+        # The position too, so that the same file comes out for ever.
+        accounts, facts = pinned, facts | {"position": close.data["position"], "issued": True}
+    else:
+        moves, findings = query.open_months.moves(month), query.balances(month).findings
+        if month == book.first_open and not restated:
+            moves += query.open_months.prior_period_moves()
+    postings = [
+        p._asdict() | {"position": facts["position"]} for p in _postings(month, moves, accounts)
+    ]
+    return facts | {"postings": postings, "findings": list(map(finding_json, findings))}
 
 
-def _postings(query: BookQuery, month: str, accounts: Accounts) -> Iterator[Posting]:
-    """Two postings for each movement. Those to the deferred account add up to the banks' change."""
-    number = 0
-    for bank in query.bank_month(month).banks:
-        whose = query.book.parties[bank.party].name if bank.party else query.book.name
-        for amount, other, what in (
-            (bank.deferral, accounts.expense, "deferral"),
-            (bank.adjustments, accounts.adjustment, "adjustments and transfers"),
-        ):
-            if not amount:
-                continue
-            number += 1
-            size = plain(abs(amount), DOLLARS)
-            debited, credited = (accounts.deferred, other)[:: 1 if amount > 0 else -1]
-            text = f"{whose}: {bank.symbol or bank.figure} {what}"
-            for account, sides in ((debited, (size, "")), (credited, ("", size))):
-                yield Posting(month, number, account, bank.party, bank.pool, *sides, text)
+def _postings(month: str, moves: Sequence[Move], accounts: Accounts) -> Iterator[Posting]:
+    """Two for each entry. Those to the deferred account add up to the banks' change."""
+    for number, move in enumerate(moves, 1):
+        size = move.amount.removeprefix("-")
+        other = accounts.expense if move.kind == "deferral" else accounts.adjustment
+        debited, credited = (accounts.deferred, other)[:: 1 if size == move.amount else -1]
+        text = move.description + f", prior period {move.period}" * (move.period != month)
+        for account, sides in ((debited, (size, "")), (credited, ("", size))):
+            yield Posting(month, number, account, move.party, move.pool, *sides, text, move.period)

@@ -13,7 +13,7 @@ from costbank_tariffs.records import Line
 from costbank_tariffs.registry import tariff_named
 from costbank_tariffs.statement import Finding, Statement
 
-Kind = Literal["balances", "filing", "bill", "rates"]
+Kind = Literal["balances", "filing", "bill", "rates", "close"]
 
 
 @dataclass
@@ -85,12 +85,12 @@ def names_in(book: Book) -> dict[str, str]:
 
 
 def facts_for(parties: Collection[str] | None, facts: dict[str, Any]) -> dict[str, Any]:
-    """A filing's facts without others' ordered rates, or a reason that may name others."""
+    """Facts without others' ordered rates or true-ups, or a reason that may name others."""
     if parties is None:
         return facts
     shown = {name: value for name, value in facts.items() if name != "reason"}
-    if "ordered" in facts:
-        shown["ordered"] = [rate for rate in facts["ordered"] if rate["party"] in parties]
+    for name in facts.keys() & {"ordered", "true_ups"}:
+        shown[name] = [each for each in facts[name] if each["party"] in parties]
     return shown
 
 

@@ -21,3 +21,7 @@ def token(name: str) -> str:
 
 def kafka(topic: str) -> str:
     return f"kafka:{topic}"
+
+
+LOOPBACK = "http:loopback"
+"""Anyone on the machine, while the service has no tokens."""

@@ -1,21 +1,27 @@
 """The rules by which one book takes one event."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from costbank.usecases.recording.registration import check_registration
-from costbank.usecases.recording.warnings import Touched, warnings_about
+from costbank.usecases.recording.warnings import Caution, Touched, warnings_about
 from costbank_events.errors import Conflict, InvalidEvent, quoted, unknown
 from costbank_events.event import Event, month_of
 from costbank_events.models import (
+    CLOSE_REQUESTED,
     DOCKET_TYPES,
+    IMPORT_UNDONE,
     MODELS,
+    MONTH_CLOSED,
     OWN_TYPES,
     BookOpened,
     EventReversed,
     PartyRegistered,
     ResourceClassified,
+    TotalDeclared,
 )
+from costbank_ledger.ledger import clock_warning
 from costbank_ledger.log import Log
 from costbank_ledger.rejects import Rejects
 from costbank_ledger.writer import Writer
@@ -33,17 +39,21 @@ _MAX_CELLS = 50_000
 _FOR_EVER = {
     BookOpened.type: "Open the book again under another id",
     PartyRegistered.type: "Withdraw the party from its first month, with party.withdrawn",
+    IMPORT_UNDONE: "Import the files again",
     EventReversed.type: "Send the event that it reversed again, with a new id",
     **dict.fromkeys(DOCKET_TYPES, "See `costbank withdraw`, `costbank order` and `file --amend`"),
+    **dict.fromkeys((CLOSE_REQUESTED, MONTH_CLOSED), "A correction becomes a true-up"),
 }
 # Events on which the admission of later events depends.
-_DEFINING = (BookOpened.type, ResourceClassified.type, *parties.TYPES, *DOCKET_TYPES)
+_DEFINING = (BookOpened.type, ResourceClassified.type, *parties.TYPES, *OWN_TYPES)
 
 
 @dataclass
 class Outcome:
     accepted: int = 0
     duplicates: int = 0
+    reversed_duplicates: int = 0
+    """Of the duplicates, those whose event has been reversed, and so does not count."""
     late: int = 0
     """Of the accepted, those for a month already filed."""
     released: int = 0
@@ -51,12 +61,18 @@ class Outcome:
     positions: dict[str, int] = field(default_factory=dict)
     starts: dict[str, int] = field(default_factory=dict)
     """Each book's position before."""
-    warnings: list[str] = field(default_factory=list)
-    """Of the accepted, those that look like mistakes."""
+    cautions: list[Caution] = field(default_factory=list)
+    """About accepted events that look like mistakes."""
+    import_id: str = ""
+
+    @property
+    def warnings(self) -> list[str]:
+        return [each.text for each in self.cautions]
 
     def as_json(self) -> dict[str, Any]:
         names = ("accepted", "duplicates", "late", "released", "positions")
         counts = {name: getattr(self, name) for name in names}
+        counts |= {"import": self.import_id} if self.import_id else {}
         return counts | {"warnings": self.warnings} if self.warnings else counts
 
 
@@ -81,6 +97,10 @@ def check_same(event: Event, earlier: Event) -> None:
         f"the id {quoted(event['id'])} from {quoted(event['source'])} is taken by an event with "
         f"other data: {changes}. To correct an event, reverse it and send a new id",
         field=next(iter(differing)),
+        discreet=(
+            f"the id {quoted(event['id'])} from {quoted(event['source'])} is taken by an event "
+            f"with another {', '.join(differing)}. To correct it, reverse it and send a new id"
+        ),
     )
 
 
@@ -106,6 +126,8 @@ class BookWriter:
         if earlier := self.writer.find(event["source"], event["id"]):
             check_same(event, earlier)
             self._outcome.duplicates += 1
+            if self._has_reversals and self.projector.reversal_of(earlier):
+                self._outcome.reversed_duplicates += 1
             return False
         event_type, data = event["type"], event["data"]
         cell = cell_of(event_type, data)
@@ -122,7 +144,7 @@ class BookWriter:
                 self._admitted.add(cell)
                 self._touched.add(Touched(*cell[:3]))
             month, redefines = data["month"], False
-        if "" < month <= self._filed_through:
+        if "" < month <= self._filed_through and event_type not in OWN_TYPES:
             event["late"] = True
             self._outcome.late += 1
         self.writer.append(event)
@@ -140,18 +162,28 @@ class BookWriter:
         self.writer.flush()
         self.projector.flush()
 
-    def warnings(self) -> list[str]:
+    @cached_property
+    def _has_reversals(self) -> bool:
+        return bool(self._ledger.value("SELECT 1 FROM reversals WHERE book = ?", self.name))
+
+    def warnings(self) -> list[Caution]:
         """What looks mistaken in the events taken since this was last asked. Flush first."""
         start, self._start = self._start, self.writer.size
         touched, self._touched = self._touched, set()
-        if start == self.writer.size or all(each.type in OWN_TYPES for each in touched):
+        if start == self.writer.size:
             return []
+        clock = clock_warning(self.name, self.writer.now, self.writer.clock)
+        cautions = (
+            [Caution(clock, f"{self.name}: the ledger's clock has been wrong")] if clock else []
+        )
+        if all(each.type in OWN_TYPES for each in touched):
+            return cautions
         # The book that admitted them reads the live totals, but no entry that came after it.
         book, self._known = self._known, None
         self._admitted.clear()
         if book is None or any(each.type not in SUMMED for each in touched):
             book = live_book(self.writer.log, self.writer.size)
-        return warnings_about(self._ledger, book, start, touched)
+        return cautions + warnings_about(self._ledger, book, start, touched)
 
     def _book(self) -> Book:
         """What admission needs to know of the book."""
@@ -159,7 +191,12 @@ class BookWriter:
             size = self.writer.size
             if not size:
                 message = unknown("book", self.name, self._ledger.books())
-                raise InvalidEvent(message, field="book", awaits="book")
+                raise InvalidEvent(
+                    message,
+                    field="book",
+                    awaits="book",
+                    discreet=f"unknown book {quoted(self.name)}",
+                )
             self.projector.flush()
             self._known = live_book(self.writer.log, size)
             filings = self._known.filings
@@ -171,7 +208,11 @@ class BookWriter:
         event_type, data = event["type"], event["data"]
         if event_type == BookOpened.type:
             if self.writer.size:
-                raise Conflict(f"the book {self.name} is already open", field="book")
+                raise Conflict(
+                    f"the book {self.name} is already open",
+                    field="book",
+                    discreet="the book is already open",
+                )
             tariff_named(data["tariff"])
             return event
         book = self._book()
@@ -181,7 +222,7 @@ class BookWriter:
             check_registration(book, data)
         elif event_type in parties.TYPES:
             check_party(book, data, "party")
-        elif event_type not in OWN_TYPES:
+        elif event_type not in (*OWN_TYPES, TotalDeclared.type):
             tariff_named(book.tariff).admit(book, event_type, data)
         return event
 
@@ -193,7 +234,8 @@ class BookWriter:
         target = self.writer.find(source, id)
         if target is None:
             message = f"reverses: {which} is not in the book"
-            raise InvalidEvent(message, field="reverses", awaits=f"event {source} {id}")
+            awaits = f"event {source} {id}"
+            raise InvalidEvent(message, field="reverses", awaits=awaits, discreet=message)
         if target["type"] in _FOR_EVER:
             message = (
                 f"reverses: {which} is a {target['type']}, which cannot be reversed. "
@@ -202,5 +244,7 @@ class BookWriter:
             raise InvalidEvent(message, field="reverses")
         if position := self.projector.reversal_of(target):
             message = f"reverses: {which} was already reversed, at position {position}"
-            raise Conflict(message, field="reverses")
+            raise Conflict(
+                message, field="reverses", discreet=f"reverses: {which} was already reversed"
+            )
         return target

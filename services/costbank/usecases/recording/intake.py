@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, Final
 
-from costbank.usecases.recording.actor import local_user
+from costbank.usecases.recording import actor
 from costbank.usecases.recording.book_writer import BookWriter, Outcome
 from costbank_events import decode
 from costbank_events.errors import Conflict, Refusal
@@ -61,7 +61,7 @@ def intake(
                 "this backup may be behind its feed. `costbank serve` lets it catch up; "
                 "if Kafka is gone for good, `costbank promote` makes it writable as it is"
             )
-        session = Intake(ledger, on_refusal, by or local_user())
+        session = Intake(ledger, on_refusal, by or actor.local_user())
         yield session
         session.finish()
         for book in session.outcome.positions if keep else ():
@@ -99,14 +99,19 @@ class Intake:
         try:
             event = decode(reject.message.value, reject.message.headers)
             book = self.book(event["data"]["book"])
-            is_new = book.take(event)
+            # It is still its sender's event, whoever's transaction lets it in.
+            book.writer.by = actor.kafka(reject.message.origin.partition(",")[0])
+            try:
+                is_new = book.take(event)
+            finally:
+                book.writer.by = self.by
         except Refusal as refusal:
             rejects.refuse_again(reject.number, refusal)
             if refusal.awaits:
                 self.book(reject.book).awaited.add(refusal.awaits)
             return False
         how = f"at position {event['position']}" if is_new else "as a duplicate"
-        rejects.accept(reject.number, f"accepted {how}")
+        rejects.accept(reject.number, f"accepted {how}, in a write by {self.by}")
         self.outcome.released += is_new
         self._release(book, event)
         return True
@@ -127,7 +132,7 @@ class Intake:
                 self._on_refusal(*offer, refusal)
         for name, book in self._books.items():
             book.flush()
-            self.outcome.warnings += book.warnings()
+            self.outcome.cautions += book.warnings()
             if book.writer.size:
                 self.outcome.positions[name] = book.writer.size
 

@@ -99,10 +99,10 @@ def unresolved_for(ledger: Ledger, book: str) -> list[Reject]:
     return found
 
 
-def retry(ledger: Ledger, numbers: Iterable[int] = ()) -> list[Reject]:
+def retry(ledger: Ledger, numbers: Iterable[int] = (), by: str = "") -> list[Reject]:
     """Offer those rejected messages again, or all that are open. Gives them as they now stand."""
     rejects = Rejects(ledger)
-    with intake(ledger) as session:
+    with intake(ledger, by=by) as session:
         chosen = [_open(rejects, number).number for number in numbers]
         chosen = chosen or [reject.number for reject in rejects.listed()]
         for number in chosen:
@@ -114,16 +114,17 @@ def retry(ledger: Ledger, numbers: Iterable[int] = ()) -> list[Reject]:
     return [rejects.get(number) for number in chosen]
 
 
-def dismiss(ledger: Ledger, numbers: Iterable[int], reason: str) -> list[Reject]:
+def dismiss(ledger: Ledger, numbers: Iterable[int], reason: str, by: str = "") -> list[Reject]:
     """Give up on rejected messages. They are kept, with the reason."""
     if not reason.strip() or len(reason) > 2000:
         raise Refusal("a rejected message is dismissed with a reason of up to 2,000 characters")
     rejects = Rejects(ledger)
+    resolution = f"{timestamp()} by {by or actor.local_user()}: {reason}"
     with ledger.writing():
         chosen = [_open(rejects, number).number for number in numbers]
         for number in chosen:
             origin, _, value, _ = rejects.get(number).message
-            Dismissals(ledger).add(Dismissal(origin, digest_of(value), f"{timestamp()} {reason}"))
+            Dismissals(ledger).add(Dismissal(origin, digest_of(value), resolution))
     return [rejects.get(number) for number in chosen]
 
 

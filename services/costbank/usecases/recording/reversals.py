@@ -2,7 +2,7 @@
 
 from costbank.usecases.recording.intake import intake
 from costbank_events.errors import NotFound, Refusal
-from costbank_events.event import Event, new_event
+from costbank_events.event import Event, respelled
 from costbank_events.models import OWN_SOURCE, EventReversed
 from costbank_ledger.ledger import Ledger
 from costbank_ledger.log import log_of
@@ -16,24 +16,22 @@ def checked_reason(text: str, what: str = "a reason") -> str:
     return text.encode().decode().strip()
 
 
-def reversal_of(target: Event, reason: str, after: int) -> Event:
-    """`after` is the book's present position, which makes the id one that is not taken."""
-    data = EventReversed(
-        book=target["data"]["book"],
-        reverses=target["id"],
-        reverses_source=target["source"],
-        memo=checked_reason(reason),
-    )
-    return new_event(data, id=f"reversal:{target['position']}:{after}", source=OWN_SOURCE)
+def reversal_of(target: Event, reason: str, id: str, source: str = OWN_SOURCE) -> Event:
+    data = {"book": target["data"]["book"], "memo": checked_reason(reason)}
+    data |= {"reverses": target["id"], "reverses_source": target["source"]}
+    envelope = {"specversion": "1.0", "id": id, "source": source, "type": EventReversed.type}
+    return respelled(envelope | {"data": data})
 
 
-def reverse(ledger: Ledger, book: str, position: int, reason: str) -> tuple[Event, Event]:
+def reverse(
+    ledger: Ledger, book: str, position: int, reason: str, by: str = ""
+) -> tuple[Event, Event]:
     """Gives the event that was reversed, and its reversal."""
-    with intake(ledger) as session:
+    with intake(ledger, by=by) as session:
         log = log_of(ledger, book)
         if not 1 <= position <= log.size():
             raise NotFound(f"{book} has positions 1 to {log.size()}, not {position}")
         target = log.at(position)
-        reversal = reversal_of(target, reason, log.size())
+        reversal = reversal_of(target, reason, f"reversal:{position}:{log.size()}")
         session.offer([(reversal, None)])
     return target, reversal

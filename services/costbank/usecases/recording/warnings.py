@@ -18,6 +18,20 @@ from costbank_tariffs.statement import Finding
 _LISTED = 20
 
 
+_KINDS = {
+    "far_month": "its month is far from the book's or from today",
+    "unusual_amount": "the month's total is now many times the usual",
+    "outside_service": "it counts nowhere, because its party is not in service",
+    "before_opening": "it is dated before the book opened, and moves no balance",
+}
+
+
+class Caution(NamedTuple):
+    text: str
+    discreet: str
+    """The same without any stored value, for a sender who may not read the book."""
+
+
 class Touched(NamedTuple):
     """What some new events are about."""
 
@@ -28,16 +42,23 @@ class Touched(NamedTuple):
 
 def warnings_about(
     ledger: Ledger, book: Book, after: int, touched: Collection[Touched]
-) -> list[str]:
+) -> list[Caution]:
     """Of the events after a position."""
     found = _findings(ledger, book, after, touched)
-    warnings = [
-        ", ".join(filter(None, [book.name, str(each.place)])) + f": {each.message}"
-        for each in islice(found, _LISTED)
-    ]
+    sent = {(each.party, each.month) for each in touched}
+    cautions = []
+    for each in islice(found, _LISTED):
+        party, _, month = each.place
+        own = Place(party, "", month) if (party, month) in sent else Place()
+        where, discreetly = (
+            ", ".join(filter(None, [book.name, str(at)])) for at in (each.place, own)
+        )
+        kind = _KINDS.get(each.code, "it looks like a mistake")
+        cautions.append(Caution(f"{where}: {each.message}", f"{discreetly}: accepted, but {kind}"))
     if more := sum(1 for _ in found):
-        warnings.append(f"{book.name}: {more:,} more warnings of these kinds")
-    return warnings
+        text = f"{book.name}: {more:,} more warnings of these kinds"
+        cautions.append(Caution(text, text))
+    return cautions
 
 
 def _findings(

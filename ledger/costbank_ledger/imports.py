@@ -1,0 +1,47 @@
+"""Which files each import read.
+
+An event names its import by a hash of this record, so the root covers the files' SHA-256 too. The
+event does not hold them itself: a member could use one to test guesses at the file's other rows.
+"""
+
+from collections.abc import Iterable, Mapping
+from hashlib import sha256
+from secrets import token_urlsafe
+
+import orjson
+
+from costbank_events.errors import Fault
+from costbank_ledger.ledger import Ledger
+
+
+def manifest_of(files: Mapping[str, str]) -> str:
+    """`files` has each file's SHA-256, by its name."""
+    manifest = {"files": files, "salt": token_urlsafe(15)}
+    return orjson.dumps(manifest, option=orjson.OPT_SORT_KEYS).decode()
+
+
+def id_of(manifest: str) -> str:
+    return sha256(manifest.encode()).hexdigest()[:20]
+
+
+class Imports:
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger = ledger
+
+    def add(self, manifest: str) -> None:
+        insert = "INSERT INTO imports VALUES (NULL, ?, ?) ON CONFLICT DO NOTHING"
+        self._ledger.conn.execute(insert, [id_of(manifest), manifest])
+
+    def manifest(self, id: str) -> str:
+        manifest: str = self._ledger.value("SELECT manifest FROM imports WHERE id = ?", id) or ""
+        if id_of(manifest) != id:
+            raise Fault(f"the record of the files of import {id} is missing, or was changed")
+        return manifest
+
+    def files(self, id: str) -> dict[str, str]:
+        files: dict[str, str] = orjson.loads(self.manifest(id))["files"]
+        return files
+
+    def after(self, number: int, limit: int) -> Iterable[tuple[int, str]]:
+        query = "SELECT number, manifest FROM imports WHERE number > ? ORDER BY number LIMIT ?"
+        return self._ledger.conn.execute(query, [number, limit]).fetchall()

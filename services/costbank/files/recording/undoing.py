@@ -1,0 +1,146 @@
+"""Listing imports, and taking one back whole."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import count, islice
+from typing import Any, cast
+
+from costbank.files.recording import row_ids
+from costbank.usecases.recording.intake import BATCH, Offer, intake
+from costbank.usecases.recording.reversals import MAX_REASON, checked_reason, reversal_of
+from costbank_events.errors import Conflict, NotFound, quoted
+from costbank_events.event import IMPORTED, Event, respelled
+from costbank_events.models import (
+    IMPORT_UNDONE,
+    OWN_SOURCE,
+    BookOpened,
+    EventReversed,
+    PartyRegistered,
+)
+from costbank_ledger.imports import Imports
+from costbank_ledger.ledger import Ledger
+from costbank_ledger.log import Log
+from costbank_projections.fold import target_of
+
+_UNDONE = "undone:"
+
+
+def listed(ledger: Ledger, book: str = "") -> dict[str, Any]:
+    """One row for each import and book, oldest first."""
+    query = """SELECT book, id, first, last, events FROM imported LEFT JOIN imports USING (id)
+               WHERE ? IN ('', book) ORDER BY number, book"""
+    rows = []
+    for name, id, first, last, events in ledger.conn.execute(query, [book]).fetchall():
+        log, files = Log(ledger, name), Imports(ledger).files(id)
+        event = log.at(first)
+        rows.append(
+            {"import": id, "book": name, "recorded": event["recorded"], "by": event["by"]}
+            | {"events": events, "first": first, "last": last, "undone": _is_undone(log, id)}
+            | {"files": [{"name": each, "sha256": digest} for each, digest in files.items()]}
+        )
+    return {"imports": rows}
+
+
+def _is_undone(log: Log, id: str) -> bool:
+    return log.find(OWN_SOURCE, f"import:{id}:undone") is not None
+
+
+@dataclass
+class Undone:
+    id: str
+    reversed: int = 0
+    restored: int = 0
+    """Events that the import had reversed, and that are recorded again."""
+    staying: list[str] = field(default_factory=list)
+    """The books that it opened and the parties that it registered, which cannot be reversed."""
+    positions: dict[str, int] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+def undo(ledger: Ledger, which: str, reason: str, by: str = "") -> Undone:
+    """`which` is an import's id, or enough of its start."""
+    with intake(ledger, by=by) as session:
+        query = "SELECT id, book, first, last FROM imported WHERE substr(id, 1, ?) = ?"
+        spans = ledger.conn.execute(query, [len(which), which]).fetchall() if which else []
+        if len({id for id, *_ in spans}) != 1:
+            what = "several imports start" if spans else "no import starts"
+            raise NotFound(f"{what} with {quoted(which)}; `costbank imports list` gives their ids")
+        undone = Undone(spans[0][0])
+        memo = f"Import {undone.id} undone: {checked_reason(reason)}"[:MAX_REASON]
+        for _, book, first, last in spans:
+            if _is_undone(Log(ledger, book), undone.id):
+                raise Conflict(f"the import {undone.id} is already undone")
+            session.offer([(_notice(book, undone.id, checked_reason(reason)), None)])
+            opposites = _opposites(Log(ledger, book), undone, first, last, memo)
+            while batch := list(islice(opposites, BATCH)):
+                session.offer([(event, None) for event in batch])
+        if not undone.reversed + undone.restored:
+            raise Conflict(f"nothing of the import {undone.id} is left to take back")
+    undone.positions, undone.warnings = session.outcome.positions, session.outcome.warnings
+    return undone
+
+
+def _notice(book: str, id: str, reason: str) -> Event:
+    data = {"book": book, "import": id, "reason": reason}
+    return Event(
+        specversion="1.0",
+        id=f"import:{id}:undone",
+        source=OWN_SOURCE,
+        type=IMPORT_UNDONE,
+        data=data,
+    )
+
+
+def _opposites(log: Log, undone: Undone, first: int, last: int, memo: str) -> Iterator[Event]:
+    taken: set[str] = set()
+    for start in range(first, last + 1, BATCH):
+        for event in list(log.events(start, min(start + BATCH - 1, last))):
+            if event.get("import") != undone.id or row_ids.is_reversed(log, event):
+                continue
+            if event["type"] in (BookOpened.type, PartyRegistered.type):
+                undone.staying.append(event["data"].get("party") or f"the book {log.book}")
+            elif event["type"] != EventReversed.type:
+                undone.reversed += 1
+                # Both ids free the row, so that the file can be imported again once it is mended.
+                if row_ids.is_row(event):
+                    yield reversal_of(event, memo, row_ids.REPLACED + event["id"], event["source"])
+                else:
+                    yield reversal_of(event, memo, f"{_UNDONE}{event['position']}")
+            elif not _is_undone(log, (target := target_of(event, log.find)).get("import", "")):
+                undone.restored += 1
+                yield _again(log, target, taken)
+
+
+def _again(log: Log, target: Event, taken: set[str]) -> Event:
+    """A reversed event once more, under the id that importing its row again would give it."""
+    stem, _, last = target["id"].rpartition(":")
+    is_row = row_ids.is_row(target)
+    ids = (f"{stem}:{int(last) + n}" if is_row else f"{target['id']}~{n + 1}" for n in count(1))
+    id = next(each for each in ids if each not in taken and not log.find(target["source"], each))
+    taken.add(id)
+    stored = dict(target)
+    event = respelled(
+        {k: stored[k] for k in ("specversion", "source", "type", "data")} | {"id": id}
+    )
+    return cast(Event, event | {name: stored[name] for name in IMPORTED if name in stored})
+
+
+class FreedIds:
+    """Gives a row whose id was spent by an undone import the next of `ID~2`, `ID~3` and so on."""
+
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger = ledger
+        query = """SELECT book FROM progress WHERE EXISTS (
+                       SELECT 1 FROM events WHERE id > ?1 AND id < ?1 || 'z'
+                       AND source = ?2 AND events.book = progress.book)"""
+        self._books = {book for (book,) in ledger.conn.execute(query, [_UNDONE, OWN_SOURCE])}
+
+    def renew(self, batch: list[Offer]) -> None:
+        for event, _ in batch if self._books else ():
+            if (book := event["data"]["book"]) in self._books:
+                log, given = Log(self._ledger, book), event["id"]
+                for number in count(2):
+                    earlier = log.find(event["source"], event["id"])
+                    if not earlier or not log.find(OWN_SOURCE, f"{_UNDONE}{earlier['position']}"):
+                        break
+                    event["id"] = f"{given[:240]}~{number}"
