@@ -3,7 +3,7 @@
 import random
 from collections.abc import Iterator
 from datetime import timedelta
-from itertools import count
+from itertools import count, product
 from pathlib import Path
 
 from costbank import demo
@@ -65,6 +65,35 @@ def aepco(path: Path, members: int, years: int) -> None:
                 filings.file(ledger, "b", filings.Request(month))
 
 
+def clause(path: Path, years: int) -> None:
+    """100 lines for each of 20 parties: windows, years to date, and a bank with interest."""
+    text = """title = "Invented"
+        filing = { through = [12], effective = 1 }
+        inputs.cost = { event = "cost", per = "party" }
+        inputs.kwh = { event = "sales", per = "party" }
+        banks.balance = { per = "party", adds = ["x98", "interest"] }
+        rates.rate = { per = "party", formula = "ROUND(balance / kwh, 5)" }
+        lines.interest = { per = "party", formula = "ROUND(balance[-1] * 0.1%, 2)" }
+        lines.x0 = { per = "party", formula = "cost - ROUND(kwh * 0.04, 2)" }
+        """
+    for n in range(1, 99):
+        more = ["SUM(cost[-11:0]) / 1200", "YTD(kwh) * 0.001%", "kwh[-1] / 7000", "MAX(0, x0) / 90"]
+        text += (
+            f'lines.x{n} = {{ per = "party", formula = "ROUND(x{n - 1} + {more[n % 4]}, 2)" }}\n'
+        )
+    draw, span = random.Random(1), months.span(months.add(LAST, -11 - 12 * years), LAST)
+    parties = [f"m{n}" for n in range(20)]
+    events = [event("book.opened", tariff="clause", month=span[12])]
+    events += [event("clause.adopted", month=span[12], text=text)]
+    events += [event("party.registered", party=each, name=each) for each in parties]
+    for month, party in product(span, parties):
+        where = {"month": month, "party": party}
+        events.append(event("cost.recorded", **where, amount=draw.randrange(20_000, 40_000)))
+        events.append(event("sales.recorded", **where, kwh=draw.randrange(500_000, 1_000_000)))
+    with open_ledger(path, create=True) as ledger:
+        add(ledger, events)
+
+
 def srp_year(path: Path) -> None:
     """SRP's real study, and a year of invented hours for ten invented customers."""
     draw, customers = random.Random(1), [f"c{n}" for n in range(10)]
@@ -104,4 +133,4 @@ if __name__ == "__main__":
     import sys
 
     kind, target, *size = sys.argv[1:]
-    {"aepco": aepco, "srp": srp_year}[kind](Path(target), *map(int, size))
+    {"aepco": aepco, "clause": clause, "srp": srp_year}[kind](Path(target), *map(int, size))

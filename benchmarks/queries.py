@@ -183,6 +183,23 @@ def memory(folder: Path, ledgers: dict[str, Path]) -> None:
     )
 
 
+def of_a_clause(short: Path, long: Path) -> None:
+    rows = []
+    for years, path in ((2, short), (20, long)):
+        run = timed(*COSTBANK, "worksheet", "b", "--format", "csv", "--ledger", path)
+        values = years * 12 * 20 * 104
+        per_value = f"{1e6 * run.seconds / values:.0f}"
+        rows.append((years, f"{values:,}", f"{run.seconds:.1f}", per_value, f"{run.megabytes:.0f}"))
+    with Service(short) as two, Service(long) as twenty:
+        young, aged = Caller(two), Caller(twenty)
+        times = taking_turns(20, *(lambda c=c: c.post() + c.ask(BALANCES) for c in (young, aged)))
+    titles = ("Years", "Values", "`worksheet`, s", "Each value, µs", "Peak MB")
+    table(
+        (*titles, "A post and then `balances`, ms"),
+        *((*row, f"{ms:.0f}") for row, ms in zip(rows, times, strict=True)),
+    )
+
+
 def main(folder: Path, kept: Path, parts: list[str]) -> None:
     def ledger(kind: str, *size: int) -> Path:
         path = kept / f"{kind}{'-'.join(map(str, size))}.db"
@@ -192,6 +209,8 @@ def main(folder: Path, kept: Path, parts: list[str]) -> None:
 
     if "http" in parts:
         over_http(folder, ledger("aepco", 6, 2), ledger("aepco", 6, 20))
+    if "clause" in parts:
+        of_a_clause(ledger("clause", 2), ledger("clause", 20))
     if "memory" in parts:
         ledgers = {
             "60 members, 2 years": ledger("aepco", 60, 2),
@@ -203,7 +222,7 @@ def main(folder: Path, kept: Path, parts: list[str]) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["http", "memory"])
+    parser.add_argument("parts", nargs="*", default=["http", "clause", "memory"])
     parser.add_argument("--books", type=Path, help="Keep the invented books in this folder.")
     parser.add_argument("--flood", nargs=2, help=argparse.SUPPRESS)
     options = parser.parse_args()

@@ -51,10 +51,15 @@ def figures_in(workbook):
     return {(row[0] or "", row[1] or "", row[3]): Decimal(str(row[4])) for row in rows}
 
 
-def assert_recalculates(cli, book, through):
+def assert_recalculates(cli, book, through, places=None):
+    """To `places` decimals, for figures that have more digits than a spreadsheet holds."""
     cli(f"document {book} --through {through} -o filing.xlsx")
     ours = cli.figures(f"replay {book} --through {through}")
     theirs = figures_in(recalculated(openpyxl.load_workbook("filing.xlsx")))
+    if places:
+        assert theirs.keys() == ours.keys()
+        assert max(abs(theirs[key] - ours[key]) for key in ours) < Decimal(10) ** -places
+        return
     assert {key: value.quantize(ours[key]) for key, value in theirs.items()} == ours
 
 

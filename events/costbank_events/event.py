@@ -13,6 +13,7 @@ from costbank_events.fields import Label, instant
 from costbank_events.models import MODELS, OWN_SOURCE, OWN_TYPES, EventData
 
 MAX_EVENT_BYTES: Final = 64 * 1024
+_UNBOUNDED = {"memo", "participants", "text"}
 _CORE = {"specversion", "id", "source", "type", "data"}
 
 
@@ -89,7 +90,7 @@ def as_new(event: Event) -> Event:
     # The limit is on the canonical spelling, which can be longer than what was sent.
     data = event["data"]
     # Every other field has a bound of its own, far below the limit.
-    is_unbounded = "memo" in data or "participants" in data or len(event.get("time", "")) > 64
+    is_unbounded = not _UNBOUNDED.isdisjoint(data) or len(event.get("time", "")) > 64
     if is_unbounded and len(canonical(event)) > MAX_EVENT_BYTES:
         field = "memo" if "memo" in data else ""
         raise TooLarge(f"the event is over {MAX_EVENT_BYTES:,} bytes", field=field)

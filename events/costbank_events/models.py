@@ -1,7 +1,7 @@
 """What producers may say: one model for the data of each type of event."""
 
 from decimal import Decimal
-from typing import ClassVar, Final, Literal, Self
+from typing import Any, ClassVar, Final, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator, model_validator
 
@@ -99,7 +99,18 @@ class CostRecorded(EventData):
     kwh: Energy | None = None
 
 
-class SalesRecorded(EventData):
+class _WithQuantity(EventData):
+    """`quantity` is another name for `kwh`, for a book whose sales are in therms or gallons."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _as_kwh(cls, data: Any) -> Any:
+        if isinstance(data, dict) and "quantity" in data and data.get("kwh") is None:
+            return {k: v for k, v in data.items() if k != "quantity"} | {"kwh": data["quantity"]}
+        return data
+
+
+class SalesRecorded(_WithQuantity):
     """Energy sold. Estimates count until the party has an actual in that month and pool."""
 
     type = "costbank.sales.recorded"
@@ -159,8 +170,8 @@ class BankTransferred(EventData):
     month: Month
     party: Name
     to: Name
-    pool: Name
     amount: Money
+    pool: Name | None = None
 
     @field_validator("to")
     @classmethod
@@ -270,7 +281,7 @@ class SelfSupplyRecorded(_Capacity):
     type = "costbank.self_supply.recorded"
 
 
-class TotalDeclared(EventData):
+class TotalDeclared(_WithQuantity):
     """What a sender's own books say that its source sent for a month. A later one replaces it."""
 
     type = "costbank.total.declared"
@@ -303,6 +314,14 @@ class TotalDeclared(EventData):
         return self
 
 
+class ClauseAdopted(EventData):
+    """The text of a clause, which governs from `month` until a later month's text."""
+
+    type = "costbank.clause.adopted"
+    month: Month
+    text: Memo
+
+
 MODELS: Final[dict[str, type[EventData]]] = {
     model.type: model
     for model in (
@@ -326,5 +345,6 @@ MODELS: Final[dict[str, type[EventData]]] = {
         ReservationRecorded,
         SelfSupplyRecorded,
         TotalDeclared,
+        ClauseAdopted,
     )
 }

@@ -10,12 +10,17 @@ from typing import Any
 
 from costbank_events.codec import STRUCTURED
 from costbank_events.fields import LABEL
-from costbank_events.models import MODELS, PREFIX, EventData
+from costbank_events.models import MODELS, PREFIX, CostRecorded, EventData
 
 
 def json_schema(model: type[EventData]) -> dict[str, Any]:
     """A structured CloudEvent of one type."""
     data = model.model_json_schema()
+    if "kwh" in data["properties"] and model is not CostRecorded:
+        data["properties"]["quantity"] = data["properties"]["kwh"] | {"title": "Quantity"}
+        if "kwh" in data["required"]:
+            data["required"].remove("kwh")
+            data["oneOf"] = [{"required": [name]} for name in ("kwh", "quantity")]
     label = {"type": "string", "pattern": LABEL}
     return {
         "title": data.pop("title"),

@@ -18,7 +18,7 @@ from costbank_projections.bank_month import BankMonth
 from costbank_projections.changes import basis_of, first_changed
 from costbank_tariffs.book import Book
 from costbank_tariffs.plausibility import Timeline
-from costbank_tariffs.registry import tariff_named
+from costbank_tariffs.registry import tariff_of
 from costbank_tariffs.tariff import Tariff
 
 _TABLES = ("bank_months", "bank_balances", "bank_rates")
@@ -51,7 +51,7 @@ class Balances:
     def __init__(self, ledger: Ledger, book: Book, tariff: Tariff | None = None) -> None:
         self._ledger = ledger
         self._book = book
-        self._tariff = tariff or tariff_named(book.tariff)
+        self._tariff = tariff or tariff_of(book)
         self._position = kept_position(ledger, book.name)
 
     def months(self, first: str, last: str) -> Iterator[BankMonth]:
@@ -67,6 +67,11 @@ class Balances:
                 yield before
         if start <= last:
             yield from (each for each in self._computed(before, last) if each.month >= first)
+
+    @property
+    def last_known(self) -> str:
+        """The last month that need not be computed."""
+        return months.add(self._first_unknown, -1)
 
     def _computed(self, before: BankMonth | None, last: str) -> Iterator[BankMonth]:
         book, tariff = self._book, self._tariff

@@ -11,7 +11,7 @@ from costbank_tariffs.docket import Key
 from costbank_tariffs.figures import Figure, Place
 from costbank_tariffs.plausibility import unusual_amounts
 from costbank_tariffs.records import Line
-from costbank_tariffs.statement import Carried, Finding, Statement
+from costbank_tariffs.statement import BankPart, Carried, Finding, Statement
 from costbank_tariffs.tariff import Tariff
 
 
@@ -26,6 +26,12 @@ class BankMove(NamedTuple):
     deferral: Fraction
     adjustments: Fraction
     brought_forward: Fraction
+    account: str
+    parts: list[BankPart]
+
+
+def _label(figure: Figure) -> str:
+    return figure.about.label if figure.about else ""
 
 
 class BankMonth:
@@ -47,8 +53,12 @@ class BankMonth:
                 for each in findings
             ],
             "banks": [
-                (*bank.place[:2], bank.name, bank.symbol, *map(str, (bank.value, *moves)))
-                for bank, *moves in statement.banks
+                (
+                    *(*closing.place[:2], closing.name, closing.symbol or _label(closing)),
+                    *(*map(str, (closing.value, *moves)), account),
+                    [(*part[:3], str(part.amount)) for part in parts],
+                )
+                for closing, *moves, account, parts in statement.banks
             ],
         }
         carried = [
@@ -79,7 +89,17 @@ class BankMonth:
 
     @property
     def banks(self) -> list[BankMove]:
-        return [BankMove._make([*b[:4], *map(Fraction, b[4:])]) for b in self._results["banks"]]
+        return [
+            BankMove._make(
+                [
+                    *b[:4],
+                    *map(Fraction, b[4:8]),
+                    b[8],
+                    [BankPart._make([*p[:3], Fraction(p[3])]) for p in b[9]],
+                ]
+            )
+            for b in self._results["banks"]
+        ]
 
     @property
     def carried(self) -> Carried:

@@ -30,7 +30,15 @@ _CHANGES = f"""
 
 def basis_of(tariff: Tariff, book: Book) -> Basis:
     """What can change a month's figures through an event that is dated in another."""
-    spans = {p.id: [p.group, *map(list, book.service[p.id])] for p in book.parties.values()}
+    spans = {
+        # Findings name the event that withdrew a party.
+        p.id: [
+            p.group,
+            *map(list, book.service[p.id]),
+            [f"{each.end} {each.ended_at}" for each in p.registrations if each.ended_at],
+        ]
+        for p in book.parties.values()
+    }
     return {"rules": tariff.rules, "parties": spans}
 
 
@@ -55,4 +63,4 @@ def _first_redated(then: dict[str, list[Any]], now: dict[str, list[Any]]) -> str
             return ""  # it is in another group
         edges = ({edge for span in its[1:] for edge in span} for its in both)
         first = min([first, *set.symmetric_difference(*edges)])
-    return first
+    return first[: len(NEVER)]

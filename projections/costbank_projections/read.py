@@ -16,7 +16,7 @@ from costbank_projections.records import PastRecords, Records
 from costbank_projections.tables import LIVE, TOTAL_COLUMNS
 from costbank_tariffs.book import Book
 from costbank_tariffs.records import Cell, Source
-from costbank_tariffs.registry import tariff_named
+from costbank_tariffs.registry import tariff_of
 
 
 def open_ledger(path: Path | None, *, create: bool = False) -> Ledger:
@@ -62,7 +62,7 @@ def stored_sums(ledger: Ledger, book: str, snapshot: int = LIVE) -> fold.Sums:
 
 
 def book_of(name: str, position: int, source: Source) -> Book:
-    return Book(name, position, source, lambda book: tariff_named(book.tariff).service(book))
+    return Book(name, position, source, tariff_of)
 
 
 def live_book(log: Log, position: int) -> Book:

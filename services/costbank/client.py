@@ -12,7 +12,7 @@ from urllib.request import Request, urlopen
 
 from costbank.usecases.filing import records
 from costbank.usecases.querying.book_query import BookQuery
-from costbank_events.errors import CostbankError, Refusal
+from costbank_events.errors import CostbankError, Forbidden, NotFound, Refusal
 from costbank_projections.read import open_ledger
 
 Row = TypeVar("Row")
@@ -174,7 +174,8 @@ class Client:
         except HTTPError as error:
             is_ours = error.headers.get_content_type() == "application/problem+json"
             detail = json.load(error)["detail"] if is_ours else f"{self._url} answered {error.code}"
-            raise (Refusal if error.code < 500 else CostbankError)(detail) from None
+            refusal = {403: Forbidden, 404: NotFound}.get(error.code, Refusal)
+            raise (refusal if error.code < 500 else CostbankError)(detail) from None
         except (OSError, ValueError) as error:
             raise CostbankError(f"{self._url} gave no answer: {error}") from None
         return answer

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from copy import copy
 from fractions import Fraction
 from functools import cached_property
+from typing import Protocol
 
 from costbank_events import months
 from costbank_events.errors import Incomplete
@@ -45,16 +46,24 @@ def field_of(place: Place, entry: Entry, field: str, unit: Unit, name: str = "")
     return Figure(place, name or field, Fraction(entry.data[field]), unit, entries=[entry])
 
 
+class Traits(Protocol):
+    """What a book itself needs to know of its tariff."""
+
+    sales_unit: str
+
+    def service(self, book: Book) -> Service: ...
+
+
 class Book:
     """It reads from its source only what is asked, so one month costs the same in any year."""
 
     def __init__(
-        self, name: str, position: int, source: Source, dating: Callable[[Book], Service]
+        self, name: str, position: int, source: Source, traits: Callable[[Book], Traits]
     ) -> None:
         self.name = name
         self.position = position
         self.source = source
-        self._dating = dating
+        self._traits = traits
         self._entries: dict[tuple[str, str, str], list[Entry]] = {}
         self._settings: dict[tuple[str, str, str, str], list[Entry]] = {}
         self._months: dict[str, list[str]] = {}
@@ -73,6 +82,10 @@ class Book:
     def _all(self, event_types: Sequence[str]) -> list[Entry]:
         found = (entry for each in event_types for entry in self.entries(each))
         return sorted(found, key=lambda entry: entry.position)
+
+    @cached_property
+    def traits(self) -> Traits:
+        return self._traits(self)
 
     # Filings
 
@@ -118,7 +131,7 @@ class Book:
 
     @cached_property
     def service(self) -> Service:
-        return self._dating(self)
+        return self.traits.service(self)
 
     def with_service(self, service: Service) -> Book:
         other = copy(self)
@@ -185,13 +198,15 @@ class Book:
         entry = self.setting(name, place)
         return self.parameter(name, place, unit) if entry and entry.month == place.month else None
 
-    def rates_for(self, name: str, place: Place, filed_as: str = "") -> tuple[Rates, str] | None:
+    def rates_for(
+        self, name: str, place: Place, filed_as: str = "", setting: Entry | None = None
+    ) -> tuple[Rates, str] | None:
         """The filing that gives a rate in the place's month, and the rate's name in it.
 
         None if a setting gives it, or nothing does. The setting or filing for the latest month
         holds. For the same month the setting does, because it is stipulated.
         """
-        setting = self.setting(name, place)
+        setting = setting or self.setting(name, place)
         spans = self.service[place.party] if place.party else []
         joined = max((span.first for span in spans if span.first <= place.month), default="")
         for rates in self.docket.in_force(place.month):

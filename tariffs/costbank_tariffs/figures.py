@@ -8,8 +8,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
+from functools import partial
 from math import floor
-from operator import mul, sub, truediv
+from operator import eq, ge, gt, le, lt, mul, ne, neg, sub, truediv
 from typing import TYPE_CHECKING, NamedTuple
 
 from costbank_events.errors import Incomplete
@@ -24,6 +25,17 @@ class Unit(NamedTuple):
     """Decimals always shown."""
     most: int
     """Decimals shown at most. Showing never changes the value that formulas use."""
+
+
+class About(NamedTuple):
+    """How a clause that is written in a file describes one of its names."""
+
+    label: str = ""
+    cite: str = ""
+    written: str = ""
+    """The formula, as its author wrote it."""
+    decimals: int | None = None
+    """How many a table shows."""
 
 
 DOLLARS = Unit("$", 2, 2)
@@ -49,6 +61,10 @@ def plain(value: Fraction, unit: Unit) -> str:
     whole, rest = divmod(abs(scaled), 10**unit.most)
     decimals = f"{rest:0{unit.most}}".rstrip("0").ljust(unit.places, "0")
     return f"{'-' if scaled < 0 else ''}{whole}{'.' if decimals else ''}{decimals}"
+
+
+def to_decimals(decimal: str, places: int | None) -> str:
+    return decimal if places is None else plain(Fraction(decimal), Unit("", places, places))
 
 
 def printed(decimal: str) -> str:
@@ -78,6 +94,9 @@ class Term:
 
     def __sub__(self, other: Term | int) -> Term:
         return Term(self.value - _term(other).value, "-", (self, _term(other)))
+
+    def __neg__(self) -> Term:
+        return Term(-self.value, "neg", (self,))
 
     def __mul__(self, other: Term | int) -> Term:
         return Term(self.value * _term(other).value, "*", (self, _term(other)))
@@ -129,6 +148,26 @@ def least(*terms: Term | int) -> Term:
     return Term(min(arg.value for arg in args), "min", args)
 
 
+def _to_places(lean: Fraction, value: Fraction, places: Fraction) -> Fraction:
+    """Away from zero once what is left over is within `lean` of the next step."""
+    step = 10 ** abs(int(places))
+    top, bottom = abs(value.numerator), value.denominator
+    top, bottom = (top * step, bottom) if places >= 0 else (top, bottom * step)
+    whole, rest = divmod(top, bottom)
+    whole += bool(rest) and (bottom - rest) * lean.denominator <= bottom * lean.numerator
+    whole = -whole if value.numerator < 0 else whole
+    return Fraction(whole, step) if places >= 0 else Fraction(whole * step)
+
+
+def _truth(test: Callable[[Fraction, Fraction], bool], *values: Fraction) -> Fraction:
+    return Fraction(test(*values))
+
+
+def _not_taken() -> Fraction:
+    raise ArithmeticError("with these values the other branch is taken")
+
+
+COMPARISONS = {"=": eq, "<>": ne, "<": lt, "<=": le, ">": gt, ">=": ge}
 OPERATIONS: dict[str, Callable[..., Fraction]] = {
     "+": lambda *parts: sum(parts, Fraction()),
     "-": sub,
@@ -136,8 +175,23 @@ OPERATIONS: dict[str, Callable[..., Fraction]] = {
     "/": truediv,
     "max": lambda *parts: max(parts),
     "min": lambda *parts: min(parts),
-    "round": lambda value, places: Fraction(_scaled(value, int(places)), 10 ** int(places)),
+    "round": partial(_to_places, Fraction(1, 2)),
+    "rounddown": partial(_to_places, Fraction()),
+    "roundup": partial(_to_places, Fraction(1)),
+    "neg": neg,
+    "abs": abs,
+    **{sign: partial(_truth, test) for sign, test in COMPARISONS.items()},
+    "and": lambda *parts: Fraction(all(parts)),
+    "or": lambda *parts: Fraction(any(parts)),
+    "not": lambda value: Fraction(not value),
+    # An IF, with its test and the one branch that it took.
+    "then": lambda test, taken: taken if test else _not_taken(),
+    "else": lambda test, taken: _not_taken() if test else taken,
 }
+
+
+def operation(op: str, *args: Term) -> Term:
+    return Term(OPERATIONS[op](*(arg.value for arg in args)), op, args)
 
 
 def evaluate(term: Term, value_of: Callable[[Figure], Fraction]) -> Fraction:
@@ -152,7 +206,7 @@ def evaluate(term: Term, value_of: Callable[[Figure], Fraction]) -> Fraction:
 class Figure(Term):
     """A named value. It has a formula, or else it is read from totals or entries of the book."""
 
-    __slots__ = ("entries", "name", "note", "place", "symbol", "totals", "unit")
+    __slots__ = ("about", "entries", "name", "note", "place", "symbol", "totals", "unit")
 
     def __init__(
         self,
@@ -177,6 +231,7 @@ class Figure(Term):
         self.note = note
         self.totals = totals
         self.entries = entries
+        self.about: About | None = None
 
     @property
     def formula(self) -> Term | None:
@@ -185,6 +240,11 @@ class Figure(Term):
     @property
     def text(self) -> str:
         return plain(self.value, self.unit)
+
+    @property
+    def shown(self) -> str:
+        """`text`, to the decimals that a table shows."""
+        return to_decimals(self.text, self.about.decimals if self.about else None)
 
     def __str__(self) -> str:
         return f"{self.name} ({self.place})" if str(self.place) else self.name
@@ -234,25 +294,30 @@ def recorded(*figures: Figure) -> list[Figure]:
     return [figure for figure in figures if figure.args or figure.totals or figure.entries]
 
 
-def apportion(amount: Figure, weights: Mapping[str, Figure], name: str) -> dict[str, Figure]:
-    """Split whole cents by largest remainder. Ties go to the party whose id sorts first.
+def largest_remainder(amount: Fraction, weights: Mapping[str, Fraction]) -> dict[str, Fraction]:
+    """Split whole cents. Ties go to the party whose id sorts first.
 
     A credit is split as the same debit would be, so that the two cancel for every party.
     """
+    each = 100 * abs(amount) / sum(weights.values())
+    exact = {party: each * weights[party] for party in sorted(weights)}
+    cents = {party: floor(value) for party, value in exact.items()}
+    left_over = int(100 * abs(amount)) - sum(cents.values())
+    for party in sorted(exact, key=lambda party: cents[party] - exact[party])[:left_over]:
+        cents[party] += 1
+    return {party: Fraction(-n if amount < 0 else n, 100) for party, n in cents.items()}
+
+
+def apportion(amount: Figure, weights: Mapping[str, Figure], name: str) -> dict[str, Figure]:
+    """`largest_remainder`, with the formula of each share."""
     whole = next(iter(weights.values()))
     basis = amount.place.figure(f"total_{whole.name}", total(weights.values()), whole.unit)
     parts = {party: amount * weights[party] / basis for party in sorted(weights)}
-    sign = -1 if amount.value < 0 else 1
-    exact = {party: sign * 100 * part.value for party, part in parts.items()}
-    cents = {party: floor(value) for party, value in exact.items()}
-    left_over = int(sum(exact.values())) - sum(cents.values())
-    for party in sorted(exact, key=lambda party: cents[party] - exact[party])[:left_over]:
-        cents[party] += 1
-
+    exact = largest_remainder(amount.value, {party: w.value for party, w in weights.items()})
     shares = {}
     for party in weights:
         share, note = rounded(parts[party]), ""
-        if odd_cent := Fraction(sign * cents[party], 100) - share.value:
+        if odd_cent := exact[party] - share.value:
             step = constant(abs(odd_cent))
             share = share + step if odd_cent > 0 else share - step
             note = "a cent moved by largest remainder"

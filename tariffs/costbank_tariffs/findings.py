@@ -58,7 +58,9 @@ def about_collections(collected: Iterable[Collected]) -> Iterator[Finding]:
 
 def stipulated(figure: Figure, computed: Figure | None = None) -> Finding:
     """Its size, for a monthly charge, is what it differs from the formula by in a month."""
-    message = f"{figure.symbol} is stipulated at {printed(figure.text)} {figure.unit.name}"
+    message = (
+        f"{figure.symbol or figure.name} is stipulated at {printed(figure.text)} {figure.unit.name}"
+    )
     size = None
     if computed is not None:
         message += f"; the formula gives {printed(computed.text)}"
@@ -108,12 +110,12 @@ def about_early_adjustments(book: Book) -> Iterator[Finding]:
                 yield Finding("warning", "before_opening", message, place, amount)
 
 
-def size_of(totals: Sequence[Total]) -> tuple[str, Fraction | None]:
+def size_of(book: Book, totals: Sequence[Total]) -> tuple[str, Fraction | None]:
     """What some totals of one type come to, in words, and in dollars if they are money."""
     what = totals[0].cell.type.removeprefix(PREFIX)
     if totals[0].cell.type == SalesRecorded.type:
         kwh = Fraction(sum(each.watt_hours for each in totals), 1000)
-        return f"{what} of {printed(plain(kwh, KWH))} kWh", None
+        return f"{what} of {printed(plain(kwh, KWH))} {book.traits.sales_unit}", None
     amount = Fraction(sum(each.cents for each in totals), 100)
     return f"{what} of {dollars(amount)}", amount
 
@@ -141,7 +143,7 @@ def about_outside_service(book: Book, month: str) -> Iterator[Finding]:
     for event_type in FOR_SERVICE:
         for each in book.source.totals(event_type, month):
             if not book.counts(each) and (each.cents or each.watt_hours):
-                what, amount = size_of([each])
+                what, amount = size_of(book, [each])
                 where = f"event {each.last}" if each.events == 1 else f"events up to {each.last}"
                 yield finding(
                     f"{what} ({where})", Place(each.cell.party, each.cell.pool, month), amount
@@ -159,7 +161,7 @@ def why_not_in_service(book: Book, party: str, month: str) -> str:
     """The cause, and the way back if the party's months are what is wrong."""
     for who in filter(None, (party, book.parties[party].group)):
         ended = [each for each in book.parties[who].registrations if each.end <= month]
-        if ended and ended[-1] == book.parties[who].registrations[-1]:
+        if ended and not any(first <= month < end for first, end in book.service[who]):
             return (
                 f"{who} is withdrawn from {ended[-1].end}. If that is a mistake: "
                 f"costbank reverse {book.name} --position {ended[-1].ended_at} --reason TEXT"
@@ -186,7 +188,7 @@ def about_estimates(book: Book, span: Sequence[str]) -> Iterator[Finding]:
                 estimated.setdefault(place, []).append(each)
     for place, totals in estimated.items():
         when = months.listed([each.cell.month for each in totals])
-        message = f"{size_of(totals)[0]} in {when} is estimated, and has no actual yet"
+        message = f"{size_of(book, totals)[0]} in {when} is estimated, and has no actual yet"
         yield Finding("warning", "estimated_sales", message, place)
 
 

@@ -30,6 +30,7 @@ _PLANS = (
     models.ReservationRecorded.type,
     models.SelfSupplyRecorded.type,
     models.TotalDeclared.type,
+    models.ClauseAdopted.type,
 )
 _PLANNED_MONTHS = 36
 # So many months close together are no slip of the hand, however far from the rest.
@@ -84,8 +85,13 @@ class Timeline:
         limit = months.add(min(self.latest, max(self.today, book.opened)), _PLANNED_MONTHS)
         limit = max(limit, self.latest)
         for event_type in _PLANS:
-            for entry in book.source.entries(event_type, months.add(limit, 1), "9999"):
-                if entry.position > after:
+            reached = limit
+            ahead = book.source.entries(event_type, months.add(limit, 1), "9999")
+            for entry in sorted(ahead, key=lambda each: each.month):
+                # A long forecast runs on month by month.
+                if entry.month <= months.add(reached, 1):
+                    reached = entry.month
+                elif entry.position > after:
                     yield self._about_entries([entry])
         if book.opened > months.add(self.today, 12) and not after:
             message = (
@@ -101,7 +107,7 @@ class Timeline:
                 # Estimates may run on past today. What has not happened yet has no actuals.
                 is_forecast = is_own and each.cell.kind in ("estimate", "pro_forma")
                 if each.last > after and not is_forecast:
-                    what, amount = size_of([each])
+                    what, amount = size_of(book, [each])
                     remedy = how_to_reverse(book, each.first, each.last)
                     place = Place(each.cell.party, each.cell.pool, month)
                     message = f"{what} is dated {self._distance(month)}. {remedy}"
@@ -189,7 +195,7 @@ def _unusual_sums(
             first, last = min(t.first for t in totals), max(t.last for t in totals)
             others = [sizes.get(other, 0) for other in around[month]]
             if last > after and (times := _times_usual(sizes[month], others)):
-                what, amount = size_of(_counted(totals))
+                what, amount = size_of(book, _counted(totals))
                 message = (
                     f"{what} for the month is {times:,.0f} times the usual. "
                     + how_to_reverse(book, first, last)

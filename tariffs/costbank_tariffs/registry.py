@@ -5,12 +5,14 @@ from typing import Final
 from costbank_events.errors import NotInTariff, Refusal, unknown
 from costbank_tariffs.aepco import Aepco, AepcoRules1
 from costbank_tariffs.azisa import AzIsa, AzIsaRules1
+from costbank_tariffs.book import Book
+from costbank_tariffs.clause import ClauseTariff
 from costbank_tariffs.empire import Empire, EmpireRules1
 from costbank_tariffs.srp import Srp, SrpRules1
 from costbank_tariffs.tariff import Tariff
 
 TARIFFS: Final[list[Tariff]] = [
-    *(Aepco(), Empire(), AzIsa(), Srp()),
+    *(Aepco(), Empire(), AzIsa(), Srp(), ClauseTariff()),
     *(AepcoRules1(), EmpireRules1(), AzIsaRules1(), SrpRules1()),
 ]
 
@@ -24,3 +26,8 @@ def tariff_named(name: str, rules: int | None = None) -> Tariff:
     if rules is not None and rules not in versions:
         raise Refusal(f"this costbank does not have version {rules} of {name}: upgrade")
     return versions[rules or max(versions)]
+
+
+def tariff_of(book: Book, rules: int | None = None) -> Tariff:
+    """A book's tariff, at one version of its rules or at the newest."""
+    return tariff_named(book.tariff, rules).for_book(book)

@@ -28,6 +28,15 @@ class Finding(NamedTuple):
     """Its size in dollars, where it has one."""
 
 
+class BankPart(NamedTuple):
+    """A part of a bank's deferral that has a journal entry of its own."""
+
+    name: str
+    label: str
+    account: str
+    amount: Fraction
+
+
 class Bank(NamedTuple):
     """One running balance in one month. It moved by `deferral` plus `adjustments`."""
 
@@ -36,6 +45,9 @@ class Bank(NamedTuple):
     adjustments: Fraction
     brought_forward: Fraction = Fraction()
     """Of the adjustments, an opening balance that the general ledger already holds."""
+    account: str = ""
+    """Its own account in the general ledger, if the tariff names one."""
+    parts: Sequence[BankPart] = ()
 
 
 def brought_forward(adjustments: Sequence[Total]) -> Fraction:
@@ -46,6 +58,19 @@ class Row(NamedTuple):
     label: str
     cells: Sequence[Figure | None]
     is_total: bool = False
+    formula: str = ""
+    """As a clause's author wrote it."""
+
+
+class WorksheetValue(NamedTuple):
+    month: str
+    party: str
+    pool: str
+    figure: str
+    value: str
+    """'' if it is missing."""
+    unit: str
+    cause: str = ""
 
 
 class Table(NamedTuple):

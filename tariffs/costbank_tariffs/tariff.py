@@ -7,21 +7,21 @@ from typing import ClassVar
 
 from costbank_events import months
 from costbank_events.errors import NotInTariff, Refusal, unknown
-from costbank_events.models import PREFIX, ParameterSet
+from costbank_events.models import PREFIX, CostRecorded, ParameterSet, SalesRecorded
 from costbank_tariffs.admission import Accepts, Data
 from costbank_tariffs.book import Book
 from costbank_tariffs.docket import Filing, Key
-from costbank_tariffs.figures import DOLLARS, PER_MONTH, Figure, Place, Unit
+from costbank_tariffs.figures import DOLLARS, PER_MONTH, About, Figure, Place, Unit
 from costbank_tariffs.parties import Service, service_of
 from costbank_tariffs.records import Line
-from costbank_tariffs.statement import Carried, Statement
+from costbank_tariffs.statement import Carried, Statement, WorksheetValue
 
 
 class Tariff(ABC):
     """One version of one tariff's rules. Every method is a pure function of the book."""
 
     name: ClassVar[str]
-    title: ClassVar[str]
+    title: str
     rules: ClassVar[int]
     """The version. A change to any filed result is a new class with the next number."""
 
@@ -30,18 +30,18 @@ class Tariff(ABC):
     parameters: ClassVar[Mapping[str, Accepts]] = {}
     has_groups: ClassVar[bool] = False
 
-    period_ends: ClassVar[Sequence[int]] = range(1, 13)
+    period_ends: Sequence[int] = range(1, 13)
     """The calendar months through which a filing may run."""
     files_every_period: ClassVar[bool] = True
-    period_months: ClassVar[int] = 12
+    period_months: int = 12
     """How many months' costs a filing looks at."""
-    lead_months: ClassVar[int]
+    lead_months: int
     """From a period's last month to the month in which its rates take effect."""
     due_months: ClassVar[int | None] = None
     """From a period's last month to the month on whose first day its filing is due."""
-    headline: ClassVar[Sequence[str]]
+    headline: Sequence[str]
     """The names of the figures that a filing exists to set."""
-    orderable: ClassVar[Sequence[str]] = ()
+    orderable: Sequence[str] = ()
     """The filed figures that an order may change. Bills must read them from the docket's rates."""
     template: ClassVar[str]
     """CSV that opens a new book, with `?` where the user fills in a value."""
@@ -49,6 +49,68 @@ class Tariff(ABC):
     """Whether a filing bills the month that it is for, and not later ones."""
     dates_parties: ClassVar[bool] = True
     """False for rules from before parties had months in service."""
+
+    balance_names: Sequence[str] = ("balance",)
+    """The names of the figures that close a bank."""
+    sales_unit: str = "kWh"
+    brings_balances_forward: ClassVar[bool] = False
+    """Whether adjustments dated before the opening make the opening balance."""
+
+    def for_book(self, book: Book) -> "Tariff":
+        """These rules as one book has them, for a tariff whose text is in the book."""
+        return self
+
+    def labels(self, month: str) -> Mapping[str, About]:
+        """By a figure's name, how the tariff's own text describes it."""
+        return {}
+
+    def vocabulary(self) -> dict[str, list[str]]:
+        """Its parameters, pools and components, so that a file may spell them in any case."""
+        declared = (*self.events.values(), *self.parameters.values())
+        return {
+            "parameter": list(self.parameters),
+            "pool": [pool for each in declared for pool in each.pools or ()],
+            "component": [component for each in declared for component in each.components],
+        }
+
+    def explainable(self, book: Book, month: str) -> Statement:
+        """A month's balances with every formula behind them, back to the book's opening."""
+        return self.balances(book, month)[-1]
+
+    def worksheet(self, book: Book, span: Sequence[str]) -> Iterator[WorksheetValue]:
+        """Every named value of each month. By default, the figures of its balances."""
+        return (
+            WorksheetValue(statement.month, *line[:5])
+            for statement in self.months(book, book.opened, span[-1], {})
+            if statement.month in span
+            for line in statement.lines()
+        )
+
+    def setup_rows(self, book: Book) -> list[dict[str, str]]:
+        """What an open book still needs set, for a tariff that has no fixed `template`."""
+        return []
+
+    def monthly_rows(self, book: Book, month: str) -> list[dict[str, str]]:
+        """A blank sheet for a month. By default, the rows that the last month with sales had."""
+        last = self.latest_month(book, months.add(month, -1))
+        rows: dict[tuple[str, ...], dict[str, str]] = {}
+        for model, field in ((CostRecorded, "amount"), (SalesRecorded, "kwh")):
+            for cell in (
+                t.cell for t in book.totals(model.type, last) if t.cell.kind != "pro_forma"
+            ):
+                row = {
+                    name: getattr(cell, name) for name in ("party", "pool", "account", "resource")
+                }
+                row |= {"type": cell.type.removeprefix(PREFIX), "fixed": "true" * cell.fixed}
+                rows[tuple(row.values())] = row | {field: "?"}
+        for party in (each for each in book.parties if last and book.demand(each, last)):
+            rows[party,] = {"type": "demand.recorded", "party": party, "kw": "?"}
+        served = {"", *book.serving(month)}
+        return [row | {"month": month} for row in rows.values() if row["party"] in served]
+
+    def ends_of(self, through: str) -> Sequence[int]:
+        """The calendar months that may end a period, by the rules for that month."""
+        return self.period_ends
 
     def month(self, book: Book, month: str, before: Carried) -> Statement:
         """A month's balances, from the month's own records and what the month before carried.
@@ -161,8 +223,8 @@ class Tariff(ABC):
     def next_period(self, book: Book) -> str:
         """The month through which the book's next filing runs."""
         start = months.add(book.filings[-1].through, 1) if book.filings else book.opened
-        ahead = months.span(start, months.add(start, 11))
-        return next(month for month in ahead if months.number(month) in self.period_ends)
+        ahead = months.span(start, months.add(start, 59))
+        return next(month for month in ahead if months.number(month) in self.ends_of(month))
 
 
 def unit_of(line: Line) -> Unit:

@@ -84,3 +84,26 @@ def test_what_cannot_be_undone_is_named(cli):
     (id,) = re.findall("import ([0-9a-f]+)", cli("import p.csv").out)
     assert "These stay: n." in cli("imports undo", id).err
     assert "no import starts" in cli.refused("imports undo zz")
+
+
+def typed(cli, text, *options):
+    Path("t.csv").write_text(text)
+    return cli("import t.csv --format json", *options).json.get("import")
+
+
+def test_an_undo_never_puts_an_old_rate_back_over_a_newer_one(cli):
+    row = "type,book,month,party,pool,name,source,value\nparameter.set,b,2020-01,m,base,adjustor,"
+    typed(cli, row + "a,0.02")
+    second = typed(cli, row + "a,0.03", "--replace")
+    typed(cli, row + "other,0.05")
+    assert "not put back" in cli("imports undo", second).err
+    assert str(cli.figures("rates b")["m", "base", "adjustor"]) == "0.05000"
+
+
+def test_a_reversal_that_was_undone_can_be_imported_again(cli):
+    bring(cli, [100], ids=True)
+    reversing = "id,type,book,reverses\nr,event.reversed,b,gl-0"
+    cli("imports undo", typed(cli, reversing))
+    assert bring(cli, [100], ids=True) is None and held(cli) == 100
+    assert typed(cli, reversing) and not typed(cli, reversing)
+    assert held(cli) == 0

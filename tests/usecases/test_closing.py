@@ -222,3 +222,22 @@ def test_a_month_is_neither_closed_nor_filed_while_a_declared_total_differs(book
 )
 def test_a_total_that_declares_nothing_checkable_is_refused(closed, cli, said, cause):
     assert cause in cli.add(declared("2020-03", **said), status=2).err
+
+
+@pytest.mark.parametrize(
+    ("month", "kind", "code"),
+    [
+        ("2020-01", None, "collection_differs"),
+        ("2020-01", "adjustment", "true_up_twice"),
+        ("2020-03", "true_up", "true_up_misdated"),
+    ],
+)
+def test_a_true_up_that_is_recorded_another_way_is_warned_of(closed, cli, month, kind, code):
+    closed.add(sales("2020-01", 1000, "m"), collection(month, 30, "base", "m", kind=kind))
+    assert code in cli.findings("close b --month 2020-03 --draft")
+
+
+def test_a_what_if_leaves_an_issued_bill_alone_and_says_so(closed, cli):
+    Path("w.csv").write_text("type,book,month,party,pool,kwh\nsales.recorded,b,2020-01,m,base,5")
+    answer = cli("bill b --month 2020-01 --with w.csv")
+    assert "1 event" in answer.out and "-1" not in answer.out and "--restated" in answer.err

@@ -236,3 +236,13 @@ def test_suspending_an_az_isa_month_reprices_it_once(filed):
     owed = sum(v for (_, _, name), v in figures.items() if name in ("operating_cost", "repayment"))
     order = "order azisa --through 2001-02 --reference F --suspend"
     assert Decimal(filed.findings(order)["repriced"]) == -owed
+
+
+def test_a_suspended_months_change_in_load_is_not_trued_up(filed):
+    def true_up():
+        draft = filed.figures("file azisa --through 2001-02 --amend --draft")
+        return draft["sc_one", "aps", "true_up"]
+
+    assert true_up()
+    filed("order azisa --through 2001-01 --reference F --suspend")
+    assert not true_up()

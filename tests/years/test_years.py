@@ -196,7 +196,9 @@ class Life:
     def a_month_is_closed(self):
         book = self.books.view().book
         span = months.span(book.first_open, months.add(self.now, -self.random.randint(0, 1)))
-        if not span or not closing.draft(self.books.view(), span[-1]).facts["ready"]:
+        while span and not closing.draft(self.books.view(), span[-1]).facts["ready"]:
+            span = span[: len(span) // 2]
+        if not span:
             raise NotNow
         closing.close(self.books.ledger, "b", closing.Request(span[-1]))
         self.issued |= {month: self.as_issued(month) for month in span}

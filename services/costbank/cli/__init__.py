@@ -8,10 +8,11 @@ import sys
 
 import click
 
-from costbank.cli import auditing, filing, loading, operating, proving, querying
+from costbank.cli import auditing, clauses, filing, loading, operating, proving, querying
 
 _SECTIONS = {
     "Loading events": loading.COMMANDS,
+    "Your own clause": clauses.COMMANDS,
     "Balances and bills": querying.COMMANDS,
     "Closing and filing": filing.COMMANDS,
     "Auditing": auditing.COMMANDS,

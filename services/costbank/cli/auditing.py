@@ -92,9 +92,8 @@ def explain(
             output.as_table(tables.STEPS, explained.as_json(0))
         else:
             lines = text.explanation(explained, depth or None, 5 if events is None else events)
-            is_cut = len(explained.beneath(explained.steps[0], depth or None)) < len(
-                explained.steps
-            )
+            shown, more = (explained.beneath(explained.top, depth and depth + n) for n in (0, 1))
+            is_cut = len(shown) < len(more)
             deeper = " --depth N goes deeper, and --depth 0 down to every event." if is_cut else ""
             output.blocks("\n".join(lines), f"As of position {explained.position:,}.{deeper}")
 

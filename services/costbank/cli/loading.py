@@ -241,16 +241,35 @@ def undo(id: str, reason: str, path: Path, form: str) -> None:
 
 
 @click.command()
-@click.argument("tariff")
-@click.option("--book", required=True, help="The new book's id, such as mycoop.")
+@click.argument("tariff", default="")
+@click.option("--book", required=True, help="The book's id, such as mycoop.")
 @click.option("--month", required=True, metavar="YYYY-MM", help="The first month of its balances.")
-def template(tariff: str, book: str, month: str) -> None:
-    """Write a starter CSV that opens a book under a tariff."""
+@click.option("--monthly", is_flag=True, help="Write the blank sheet for that month instead.")
+@options.ledger
+def template(tariff: str, book: str, month: str, monthly: bool, path: Path) -> None:
+    """Write a CSV file to fill in: a book's set-up, or a month's figures.
+
+    TARIFF is a built-in tariff, for a new book. Leave it out for a book whose clause is adopted.
+    """
     from costbank.cli import output
+    from costbank.files.recording.template import blank_sheet
     from costbank.files.recording.template import template as write
+    from costbank_events import months
     from costbank_tariffs.registry import tariff_named
 
-    print(write(tariff_named(tariff), book, month), end="")
+    if tariff and not monthly and tariff_named(tariff).template:
+        print(write(tariff_named(tariff), book, month), end="")
+    else:
+        with output.querying(path, book) as query:
+            rules = query.tariff
+            if rules.template and not monthly:
+                raise click.UsageError(f"{book} is set up already; --monthly gives a month's sheet")
+            rows = (
+                rules.monthly_rows(query.book, months.check(month))
+                if monthly
+                else rules.setup_rows(query.book)
+            )
+        print(blank_sheet(book, rows), end="")
     output.say(
         "Put your own parties and figures where the examples and each ? stand; then import it."
     )
@@ -260,10 +279,11 @@ def template(tariff: str, book: str, month: str) -> None:
 @click.argument("name", default="aepco")
 @click.option("--ledger", "path", type=options.FILE, default="costbank-demo.db", show_default=True)
 def demo(name: str, path: Path) -> None:
-    """Load, file and replay an example: aepco, srp, empire or azisa."""
+    """Load, file and replay an example: aepco, aepco-clause, srp, empire or azisa."""
     from costbank.demo import run
 
-    for block in run(name, path):
+    # Not from COSTBANK_LEDGER, which may name a ledger that is in real use.
+    for block in run(name, Path(click.get_current_context().find_root().params["ledger"] or path)):
         print(block, end="\n\n")
 
 

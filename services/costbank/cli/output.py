@@ -10,12 +10,13 @@ from time import monotonic
 from typing import Any, BinaryIO
 
 from costbank.reports import tables, text
+from costbank.usecases.filing.filings import gathered
 from costbank.usecases.querying.book_query import BookQuery
 from costbank.usecases.querying.report import Report, finding_of
 from costbank_events.errors import Refusal
 from costbank_ledger.ledger import Ledger, create_private
 from costbank_projections.read import open_ledger
-from costbank_tariffs.statement import Finding
+from costbank_tariffs.statement import Finding, WorksheetValue
 
 _PROGRESS_SECONDS = 2
 
@@ -130,6 +131,29 @@ def show(report: Report, form: str) -> None:
         notes = text.findings(f for f in report.findings if f.severity in ("note", "info"))
         blocks(text.title(report), *text.figures(report), text.true_ups(report), notes)
     warn_of_findings(report.findings)
+
+
+def worksheet(query: BookQuery, first: str, last: str, form: str) -> None:
+    """Written as it is computed, since it may have hundreds of thousands of values."""
+    span, values = query.worksheet(first, last)
+    if form == "table":
+        for number, block in enumerate(text.worksheet(span, values, query.tariff.labels(span[-1]))):
+            print("\n" * bool(number) + block)
+    elif form == "json":
+        head = json.dumps({"book": query.book.name, "position": query.position})
+        print(head[:-1] + ', "figures": [', end="")
+        for number, each in enumerate(values):
+            print("," * bool(number) + "\n" + json.dumps(each._asdict()), end="")
+        print("\n]}")
+    else:
+        causes: dict[str, None] = {}
+
+        def row(each: WorksheetValue) -> list[str]:
+            causes[each.cause] = None
+            return [getattr(each, name) for name in tables.WORKSHEET.columns]
+
+        text.write_csv(sys.stdout, tables.WORKSHEET.columns, map(row, values))
+        warn(f"missing: {cause}" for cause in gathered([each for each in causes if each]))
 
 
 def progress() -> Callable[[int], None]:

@@ -170,7 +170,7 @@ def log(
         elif form == "csv":
             text.write_csv(sys.stdout, tables.EVENT_COLUMNS, map(tables.event_row, events))
         else:
-            print(text.events(events))
+            print(text.events(events, query.tariff.sales_unit))
 
 
 COMMANDS = [books, parties, balances, history, rates, bill, journal, log]

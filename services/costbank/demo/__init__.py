@@ -11,11 +11,13 @@ from typing import Any
 
 from costbank.files.recording.importing import Job, import_files
 from costbank.files.tables.figures import read_printed
+from costbank.files.tables.mapping import Mapping
 from costbank.reports import text
 from costbank.usecases.auditing.compare import compare
 from costbank.usecases.filing import filings
 from costbank.usecases.filing.records import recorded_docket
 from costbank.usecases.filing.replay import replay
+from costbank.usecases.recording.clauses import adopt
 from costbank_events.errors import Fault, Refusal, unknown
 from costbank_ledger.ledger import Ledger
 from costbank_ledger.log import log_of
@@ -27,9 +29,15 @@ DEMOS: dict[str, Any] = tomllib.loads((FOLDER / "demos.toml").read_text("utf-8")
 
 def load(ledger: Ledger, book: str) -> Iterator[str]:
     """Import and file. What an earlier run has done is left as it is."""
+    mapping = Mapping()
+    if clause := DEMOS[book].get("clause"):
+        adopt(ledger, book, clause["month"], (FOLDER / book / clause["file"]).read_text("utf-8"))
+        yield f"Adopted {clause['file']}."
+        # It shares its events with the demo of the built-in tariff.
+        mapping = Mapping(constants={"book": book}, ignore=["book"])
     for step in DEMOS[book]["steps"]:
-        if files := [FOLDER / book / name for name in step["files"]]:
-            outcome = import_files(ledger, Job(files))
+        if files := [(FOLDER / book / name).resolve() for name in step["files"]]:
+            outcome = import_files(ledger, Job(files, mapping))
             yield f"Imported {outcome.accepted} events; {outcome.duplicates} were already there."
         log, through = log_of(ledger, book), step["through"]
         if any(filing.through == through for filing in recorded_docket(log, log.size()).filings):

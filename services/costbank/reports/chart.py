@@ -1,6 +1,6 @@
 """The geometry of the balance charts. Floats are fine here: they place ink, not money."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import cycle, product
 from math import ceil, floor, log10
 from typing import NamedTuple
@@ -8,6 +8,7 @@ from typing import NamedTuple
 from costbank.reports.layout import words
 from costbank.usecases.querying.report import Report
 from costbank_events import months
+from costbank_tariffs.records import Line
 
 _LEFT, _RIGHT, _TOP, _BOTTOM = 62, 352, 20, 200
 # Okabe and Ito's colours, which stay apart for colour-blind readers; then again, dashed.
@@ -27,18 +28,20 @@ class Chart(NamedTuple):
     filings: list[tuple[float, str]]
 
 
-def chart(history: Sequence[Report], filed: Sequence[str]) -> Chart:
-    """One panel for each pool, with a line for each party's `balance`."""
+def chart(history: Sequence[Report], filed: Sequence[str], banks: Collection[str]) -> Chart:
+    """One panel for each pool, or each of a clause's `banks`, with a line for each party."""
     step = (_RIGHT - _LEFT) / max(1, len(history) - 1)
     x = {report.month: round(_LEFT + index * step, 1) for index, report in enumerate(history)}
     pools: dict[str, dict[str, list[tuple[float, float]]]] = {}
     titles = {}
     for report in history:
         for line in report.lines:
-            if line.figure == "balance":
+            if line.figure in banks:
                 point = (x[report.month], float(line.value))
-                pools.setdefault(line.pool, {}).setdefault(line.party, []).append(point)
-                titles[line.pool] = bank_title(line.pool, line.symbol)
+                pools.setdefault(line.pool or line.figure, {}).setdefault(line.party, []).append(
+                    point
+                )
+                titles[line.pool or line.figure] = bank_title(line, report)
     parties = dict.fromkeys(party for series in pools.values() for party in series)
     styles = cycle(product(("none", "6 4", "1 4"), _COLOURS))
     pens = {party: (colour, dash) for party, (dash, colour) in zip(parties, styles, strict=False)}
@@ -50,8 +53,10 @@ def chart(history: Sequence[Report], filed: Sequence[str]) -> Chart:
     return Chart(panels, pens, ticks, [(x[month], month) for month in filed if month in x])
 
 
-def bank_title(pool: str, symbol: str) -> str:
-    return (words(pool) or "Balance") + (f" ({symbol})" if symbol else "")
+def bank_title(line: Line, report: Report) -> str:
+    if about := report.labels.get(line.figure):
+        return about.label
+    return (words(line.pool) or "Balance") + (f" ({line.symbol})" if line.symbol else "")
 
 
 def _panel(title: str, series: dict[str, list[tuple[float, float]]]) -> Panel:

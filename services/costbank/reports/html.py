@@ -12,7 +12,7 @@ from costbank.usecases.querying.events import describe
 from costbank_events import months
 from costbank_events.event import month_of
 from costbank_tariffs.figures import DOLLARS, plain, printed
-from costbank_tariffs.statement import Row, Table
+from costbank_tariffs.statement import Table
 
 _COLUMNS_ON_PAPER = 6
 
@@ -21,7 +21,7 @@ def _fitted(table: Table) -> Iterator[Table]:
     """A table too wide for a sheet of paper, in parts."""
     for start in range(0, len(table.columns) if table.rows else 0, _COLUMNS_ON_PAPER):
         part = slice(start, start + _COLUMNS_ON_PAPER)
-        rows = [Row(row.label, row.cells[part], row.is_total) for row in table.rows]
+        rows = [row._replace(cells=row.cells[part]) for row in table.rows]
         yield Table(table.title, table.columns[part], rows)
 
 

@@ -1,10 +1,11 @@
 """Arranging figures in tables. The terminal and the pages share these arrangements."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from costbank.usecases.querying.report import Report
 from costbank_events import months
+from costbank_tariffs.figures import About, to_decimals
 from costbank_tariffs.records import Line
 
 _PARTIES_ACROSS = 7
@@ -51,8 +52,9 @@ def words(name: str) -> str:
     return " ".join([_SPELLED.get(first, first.capitalize()), *spelled])
 
 
-def label(line: Line, *, unit: bool = True) -> str:
-    text = words(line.figure)
+def label(line: Line, labels: Mapping[str, About] | None = None, *, unit: bool = True) -> str:
+    about = (labels or {}).get(line.figure)
+    text = about.label + f" ({about.cite})" * bool(about.cite) if about else words(line.figure)
     if line.symbol and line.symbol != text:
         text += f" ({line.symbol})"
     return f"{text}, {line.unit}" if unit and line.unit not in ("", "$", text) else text
@@ -97,22 +99,32 @@ def standing(report: Report) -> list[str]:
 
 
 def grids(report: Report) -> Iterator[Grid]:
-    lines = report.lines
+    lines, labels = report.lines, report.labels
+    if labels:
+        shown = ((x, labels.get(x.figure, About()).decimals) for x in lines)
+        lines = [x._replace(value=to_decimals(x.value, places)) for x, places in shown]
+        # Parties go across, since a clause's labels are long.
+        yield from _sections("", lines, labels)
+        return
     if report.kind in ("bill", "close"):
-        yield from _sections("", lines, with_pool=True)
+        yield from _sections("", lines, labels, with_pool=True)
         return
     for pool in dict.fromkeys(line.pool for line in lines):
         section = [line for line in lines if line.pool == pool]
         title = report.names.get(pool, words(pool))
         if report.kind == "balances":
-            yield from _listed(title, [line for line in section if not line.party])
+            yield from _listed(title, [line for line in section if not line.party], labels)
             yield from _parties_down(title, [line for line in section if line.party])
         else:
-            yield from _sections(title, section)
+            yield from _sections(title, section, labels)
 
 
-def _sections(title: str, lines: Sequence[Line], *, with_pool: bool = False) -> Iterator[Grid]:
-    yield from _listed(title, [line for line in lines if not line.party], with_pool=with_pool)
+def _sections(
+    title: str, lines: Sequence[Line], labels: Mapping[str, About], *, with_pool: bool = False
+) -> Iterator[Grid]:
+    yield from _listed(
+        title, [line for line in lines if not line.party], labels, with_pool=with_pool
+    )
     parties = list(dict.fromkeys(line.party for line in lines if line.party))
     for start in range(0, len(parties), _PARTIES_ACROSS):
         across = parties[start : start + _PARTIES_ACROSS]
@@ -121,19 +133,26 @@ def _sections(title: str, lines: Sequence[Line], *, with_pool: bool = False) -> 
             if line.party in across:
                 rows.setdefault((line.pool, line.figure), {})[line.party] = line
         body = [
-            GridRow(_row_label(next(iter(row.values())), with_pool), "", list(map(row.get, across)))
+            GridRow(
+                _row_label(next(iter(row.values())), labels, with_pool),
+                "",
+                list(map(row.get, across)),
+            )
             for row in rows.values()
         ]
         yield Grid(title, across, across, body)
 
 
-def _row_label(line: Line, with_pool: bool) -> str:
-    return f"{label(line)}: {words(line.pool).lower()}" if with_pool and line.pool else label(line)
+def _row_label(line: Line, labels: Mapping[str, About], with_pool: bool) -> str:
+    text = label(line, labels)
+    return f"{text}: {words(line.pool).lower()}" if with_pool and line.pool else text
 
 
-def _listed(title: str, lines: Sequence[Line], *, with_pool: bool = False) -> Iterator[Grid]:
+def _listed(
+    title: str, lines: Sequence[Line], labels: Mapping[str, About], *, with_pool: bool = False
+) -> Iterator[Grid]:
     if lines:
-        rows = [GridRow(_row_label(line, with_pool), "", [line]) for line in lines]
+        rows = [GridRow(_row_label(line, labels, with_pool), "", [line]) for line in lines]
         yield Grid(title, [""], [], rows)
 
 

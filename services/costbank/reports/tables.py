@@ -30,13 +30,21 @@ EVENT_COLUMNS: Final = (
 )
 
 
-def event_row(event: Event) -> list[object]:
+def event_row(event: Event, sold_in: str = "kWh") -> list[object]:
     data = event["data"]
     kind = event["type"].removeprefix(PREFIX) + (" (late)" if event.get("late") else "")
     where = (month_of(event), data.get("party", ""), data.get("pool", ""))
     identity = (event["source"], event["id"])
     who = (event.get("by", ""), origin_of(event))
-    return [event["position"], kind, *where, describe(event), *identity, data.get("memo", ""), *who]
+    return [
+        event["position"],
+        kind,
+        *where,
+        describe(event, sold_in=sold_in),
+        *identity,
+        data.get("memo", ""),
+        *who,
+    ]
 
 
 def origin_of(event: Mapping[str, Any]) -> str:
@@ -51,6 +59,7 @@ def origin_of(event: Mapping[str, Any]) -> str:
 FIGURES: Final = Layout("figures", (*Line._fields, "position", "is_sum"))
 HISTORY: Final = Layout("figures", ("month", *FIGURES.columns))
 REPLAY: Final = Layout("figures", (*Line._fields, "filed", "difference", "position", "is_sum"))
+WORKSHEET: Final = Layout("figures", ("month", "party", "pool", "figure", "value"))
 STEPS: Final = Layout(
     "steps", ("party", "pool", "figure", "value", "month", "step", "formula", "worked")
 )

@@ -3,7 +3,8 @@
 import csv
 import re
 import textwrap
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from itertools import groupby
 from typing import Any, TextIO
 
 from tabulate import tabulate
@@ -12,16 +13,18 @@ from costbank.reports.layout import grids, heading, label, standing
 from costbank.reports.tables import EVENT_COLUMNS, event_row, origin_of
 from costbank.usecases.auditing.compare import Comparison
 from costbank.usecases.auditing.explain import Explanation
+from costbank.usecases.filing.filings import gathered
 from costbank.usecases.filing.replay import Replay
 from costbank.usecases.querying.events import describe
 from costbank.usecases.querying.report import Report
 from costbank_events import months
 from costbank_events.event import Event
-from costbank_tariffs.figures import DOLLARS, Figure, plain, printed
+from costbank_tariffs.figures import DOLLARS, About, Figure, plain, printed, to_decimals
 from costbank_tariffs.records import Line
-from costbank_tariffs.statement import Finding
+from costbank_tariffs.statement import Finding, WorksheetValue
 
 _WIDTH = 100
+_MONTHS_ACROSS = 6
 CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 # Notes that many figures of a table share, and the mark that stands for each.
 MARKS = {"accrued": "a", "stipulated": "s", "estimated": "e", "waived": "w"}
@@ -121,6 +124,33 @@ def figures(report: Report) -> Iterator[str]:
         yield "   ".join(f"{MARKS[note]}: {note}" for note in used)
 
 
+def worksheet(
+    span: Sequence[str], values: Iterable[WorksheetValue], labels: Mapping[str, About]
+) -> Iterator[str]:
+    """Names down and months across, a few months to a table. What is missing is said below."""
+    causes: dict[str, None] = {}
+    column = {month: index for index, month in enumerate(span)}
+    for start, part in groupby(values, lambda each: column[each.month] // _MONTHS_ACROSS):
+        across = span[start * _MONTHS_ACROSS :][:_MONTHS_ACROSS]
+        rows: dict[tuple[str, str], list[str]] = {}
+        for each in part:
+            about = labels.get(each.figure, About())
+            name = (
+                textwrap.shorten(about.label, 44, placeholder="…") if about.label else each.figure
+            )
+            name += f", {each.unit}" if each.unit not in ("", "$") else ""
+            whose = f"{each.party} {each.pool}".strip()
+            row = rows.setdefault((each.figure, whose), [name, whose, *[""] * len(across)])
+            shown = each.value and to_decimals(each.value, about.decimals)
+            row[2 + column[each.month] % _MONTHS_ACROSS] = number(shown)
+            causes |= {each.cause: None} if each.cause else {}
+        yield table(["", "Party", *across], rows.values(), range(2, 2 + len(across)))
+    if causes:
+        yield "\n".join(
+            ["Missing:", *(_wrapped(inert(c), "  ", "    ") for c in gathered(list(causes)))]
+        )
+
+
 def true_ups(report: Report) -> str:
     """What makes up a bill's true-ups, which is how they are recorded once collected."""
     rows = [
@@ -206,8 +236,12 @@ def comparison(results: Sequence[Comparison], *, every_row: bool = False) -> Ite
     )
 
 
-def events(listed: Iterable[Event]) -> str:
-    return table([column.capitalize() for column in EVENT_COLUMNS], map(event_row, listed), (0,))
+def events(listed: Iterable[Event], sold_in: str = "kWh") -> str:
+    return table(
+        [column.capitalize() for column in EVENT_COLUMNS],
+        (event_row(event, sold_in) for event in listed),
+        (0,),
+    )
 
 
 def replay(result: Replay) -> Iterator[str]:
@@ -236,8 +270,9 @@ def replay(result: Replay) -> Iterator[str]:
 
 def explanation(explained: Explanation, depth: int | None, limit: int) -> Iterator[str]:
     """One line or a few for each step, indented under the step that uses it."""
-    top = explained.steps[0]
+    top = explained.top
     sources = explained.sources(explained.beneath(top, depth), limit)
+    sold_in = explained.query.tariff.sales_unit
     told: set[Figure] = set()
     stack = [(top, 0)]
     while stack:
@@ -245,8 +280,9 @@ def explanation(explained: Explanation, depth: int | None, limit: int) -> Iterat
         indent = "  " * min(level, 20)
         inner = indent + "    "
         name = f"{figure.symbol}: {figure}" if figure.symbol else str(figure)
-        note = f"  [{figure.note}]" if figure.note else ""
-        head = f"{indent}{name} = {printed(figure.text)} {figure.unit.name}".rstrip() + note
+        said = [figure.about.label, figure.about.cite] if figure.about else []
+        note = "".join(f"  [{inert(each)}]" for each in (*said, figure.note) if each)
+        head = f"{indent}{name} = {printed(figure.text)} {inert(figure.unit.name)}".rstrip() + note
         if figure in told:
             yield f"{head}  [as above]"
             continue
@@ -264,7 +300,7 @@ def explanation(explained: Explanation, depth: int | None, limit: int) -> Iterat
                 who = "; ".join(filter(None, [event.get("by"), origin_of(event)]))
                 yield inert(
                     f"{inner}event {event['position']}, {event['id']} from {event['source']}: "
-                    f"{describe(event)}{memo}" + f" [by {who}]" * bool(who)
+                    f"{describe(event, sold_in=sold_in)}{memo}" + f" [by {who}]" * bool(who)
                 )
             if more := found.count - len(found.events):
                 yield f"{inner}and {more:,} more events"

@@ -14,7 +14,7 @@ from costbank.reports.layout import heading, standing, words
 from costbank.usecases.auditing.explain import source_events
 from costbank.usecases.auditing.formula import written
 from costbank.usecases.filing.documents import Document
-from costbank_tariffs.figures import OPERATIONS, Figure, Term, Unit, walk
+from costbank_tariffs.figures import OPERATIONS, Figure, Term, walk
 from costbank_tariffs.statement import Page
 
 _MAX_EVENTS = 20_000
@@ -101,6 +101,10 @@ class _Workbook:
             self._header(sheet, row, [table.title, *table.columns], range(1, width + 1))
             for row, line in enumerate(table.rows, row + 1):  # noqa: B020
                 sheet.write_string(row, 0, line.label, self._format(bold=line.is_total))
+                if line.formula:
+                    sheet.write_string(
+                        row, width + 1, line.formula[:32_000], self._format(indent=1)
+                    )
                 for column, figure in enumerate(line.cells, 1):
                     if figure:
                         self._cells.append((sheet, row, column, figure, line.is_total))
@@ -133,12 +137,12 @@ class _Workbook:
                 xl_rowcol_to_cell(*cell)
             )
 
-        style = {"num_format": _number_format(figure.unit, figure.text), "bold": is_total}
+        style = {"num_format": _number_format(figure.shown), "bold": is_total}
         if self._homes[figure] != (sheet, row, column):
             formula = address(figure)
         elif figure.formula:
             formula = written(self._formulas[figure], address, spreadsheet=True)
-            if _is_exact_sum(figure, places := figure.unit.most):
+            if _is_exact_sum(figure, places := min(figure.unit.most, 9)):
                 # Binary noise in a sum would tip a later rounding that falls on a half.
                 formula = f"ROUND({formula},{places})"
         else:
@@ -166,7 +170,9 @@ class _Workbook:
         sheet.freeze_panes(_FIRST_ROW + 1, 0)
         for row, position in enumerate(sorted(events), _FIRST_ROW + 1):
             sheet.write_number(row, 0, position)
-            for column, cell in enumerate(tables.event_row(events[position])[1:], 1):
+            for column, cell in enumerate(
+                tables.event_row(events[position], self._document.sold_in)[1:], 1
+            ):
                 sheet.write_string(row, column, str(cell)[:32_000], self._format(indent=1))
 
 
@@ -202,7 +208,7 @@ def _in_order(figure: Figure) -> tuple[str, ...]:
 
 def _is_exact_sum(figure: Figure, places: int) -> bool:
     def parts(term: Any) -> Iterator[Any]:
-        if term.op in ("+", "-"):
+        if term.op in ("+", "-", "neg"):
             for arg in term.args:
                 yield from parts(arg)
         else:
@@ -212,7 +218,7 @@ def _is_exact_sum(figure: Figure, places: int) -> bool:
     return len(terms) > 1 and all((term.value * 10**places).denominator == 1 for term in terms)
 
 
-def _number_format(unit: Unit, shown: str) -> str:
-    places = max(unit.places, len(shown.partition(".")[2]))
+def _number_format(shown: str) -> str:
+    places = len(shown.partition(".")[2])
     digits = "#,##0" + ("." + "0" * places if places else "")
     return f"{digits}_);({digits})"

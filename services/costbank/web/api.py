@@ -86,6 +86,18 @@ async def get_history(
     return _sent(await caller.slow(jobs.history, book, as_of, party, pool, month, first))
 
 
+@_table("/books/{book}/worksheet", dict)
+async def get_worksheet(
+    caller: Auditor,
+    book: str,
+    first: Annotated[str, Query(alias="from", description="By default the opening.")] = "",
+    through: Month = "",
+    as_of: AsOf = "",
+) -> Response:
+    """Every input, line, bank and rate, month by month. A missing value is '', with its `cause`."""
+    return _sent(await caller.slow(jobs.worksheet, book, as_of, first, through))
+
+
 @_table("/books/{book}/rates")
 async def get_rates(caller: Reader, book: str, month: Month = "", as_of: AsOf = "") -> Response:
     """The rates in force in a month."""

@@ -1,6 +1,6 @@
 """What each page shows. These functions give finished HTML, so any may run in another process."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import TypeVar
 
@@ -46,16 +46,16 @@ def _filed(query: BookQuery) -> list[str]:
     return [filing.through for filing in query.book.latest_revisions()]
 
 
-def _closing_only(report: Report) -> Report:
-    return replace(report, lines=[line for line in report.lines if line.figure == "balance"])
+def _closing_only(report: Report, banks: Collection[str]) -> Report:
+    return replace(report, lines=[line for line in report.lines if line.figure in banks])
 
 
 def _closing(report: Report) -> Grid:
-    lines = [line for line in report.lines if line.figure == "balance"]
-    pools = {line.pool: bank_title(line.pool, line.symbol) for line in lines}
+    lines = report.lines
+    pools = {line.pool or line.figure: bank_title(line, report) for line in lines}
     rows: dict[str, dict[str, Line]] = {}
     for line in lines:
-        rows.setdefault(line.party, {})[line.pool] = line
+        rows.setdefault(line.party, {})[line.pool or line.figure] = line
     body = [
         GridRow(report.names.get(party, "All classes"), party, list(map(row.get, pools)))
         for party, row in rows.items()
@@ -75,13 +75,17 @@ def book(caller: Caller, name: str, params: Params) -> str:
             query.month(params.get("month", "")),
         )
         history, no_balances = _attempt(
-            caller, lambda: [_closing_only(r).only(own) for r in query.bank_history(month)]
+            caller,
+            lambda: [
+                _closing_only(r, query.tariff.balance_names).only(own)
+                for r in query.bank_history(params.get("month", ""))
+            ],
         )
         draft, no_draft = _attempt(
             caller,
             lambda: filings.draft(query, filings.Request(summary["next_through"]))[0].only(own),
         )
-        docket = query.book.docket
+        docket, month = query.book.docket, history[-1].month if history else month
         if draft:
             draft.lines = [line for line in draft.lines if line.figure in query.tariff.headline]
         return render(
@@ -91,7 +95,7 @@ def book(caller: Caller, name: str, params: Params) -> str:
             month=month,
             balances=history and history[-1],
             closing=history and _closing(history[-1]),
-            chart=history and chart(history, _filed(query)),
+            chart=history and chart(history, _filed(query), query.tariff.balance_names),
             no_balances=no_balances,
             groups={party.id: party.group for party in caller.parties(query)},
             draft=draft,
@@ -116,7 +120,8 @@ def bank(caller: Caller, name: str, params: Params) -> str:
             names=names,
             history=history,
             pools=pools,
-            chart=chart(history, _filed(query)),
+            banks=query.tariff.balance_names,
+            chart=chart(history, _filed(query), query.tariff.balance_names),
         )
 
 
@@ -179,7 +184,7 @@ def explain(caller: Caller, name: str, params: Params, question: Question, step:
             Site(query, params, caller.warnings),
             Explanation(query, question, caller.own(query)),
         )
-        shown = explained.beneath(explained.steps[0])
+        shown = explained.beneath(explained.top)
         figure = next((each for each in shown if explained.number[each] == step), None)
         if figure is None:
             raise NotFound(f"this explanation has no step {step}")

@@ -20,6 +20,7 @@ class Site:
     ) -> None:
         self.warnings = warnings
         self.book = query.log.book
+        self.sold_in = query.tariff.sales_unit
         self.position = query.position
         self.head = query.log.size()
         self.query = params

@@ -22,6 +22,7 @@ from costbank.web.caller import Caller
 from costbank_ledger.rejects import Rejects
 
 _EVENTS_FOR_EACH_TOTAL = 100
+_WORKSHEET_VALUES = 100_000
 
 
 class Answer(NamedTuple):
@@ -61,6 +62,13 @@ def balances(caller: Caller, book: str, as_of: str, month: str, party: str, pool
 def history(caller: Caller, book: str, as_of: str, party: str, *which: str) -> Answer:
     with caller.query(book, as_of) as query:
         return _answer(caller, query.history(caller.party(query, party), *which), tables.HISTORY)
+
+
+def worksheet(caller: Caller, book: str, as_of: str, first: str, last: str) -> Answer:
+    with caller.query(book, as_of) as query:
+        span, values = query.worksheet(first, last, _WORKSHEET_VALUES)
+        json = {"book": book, "position": query.position, "months": span}
+        return _answer(caller, json | {"figures": [v._asdict() for v in values]}, tables.WORKSHEET)
 
 
 def rates(caller: Caller, book: str, as_of: str, month: str) -> Answer:

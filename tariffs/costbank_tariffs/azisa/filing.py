@@ -157,9 +157,10 @@ class Computation:
             now = then.figure(
                 "load_now_known", self.loads.of(filing.through).get(place) or constant(0), MWH
             )
-            if now.value != was.value:
-                rates = self.book.docket.rates_of(filing)
-                assert rates
+            rates = self.book.docket.rates_of(filing)
+            assert rates
+            # A suspended month is not billed, and so neither is a change in its load.
+            if now.value != was.value and rates.start:
                 rate = then.figure("filed_rate", coordinators_rate(rates, place.pool), PER_MWH)
                 changes.append(then.figure("load_correction", rounded((now - was) * rate)))
         return place.figure("true_up", self._less_filed(changes, place, "true_up"))

@@ -24,6 +24,7 @@ from costbank_events.event import Event
 from costbank_ledger.imports import Imports
 from costbank_ledger.ledger import Ledger, is_read_only
 from costbank_ledger.log import Log
+from costbank_tariffs.statement import Finding
 
 _ADDED_LISTED = 20
 
@@ -105,9 +106,14 @@ def what_if(ledger: Ledger, book: str, job: Job, question: Callable[[BookQuery],
     """An answer as if the files' events were recorded. Its position is the book's real one."""
     with pretending(ledger, job) as outcome:
         report = question(BookQuery(ledger, book))
-    added = report.position - outcome.starts.get(book, report.position)
+    size = outcome.positions.get(book, 0)
+    added = size - outcome.starts.get(book, size)
     report.facts["what_if"] = {"files": [path.name for path in job.paths], "events": added}
-    report.position -= added
+    if report.facts.get("issued"):
+        message = "the month is closed, so its bills stay as issued; --restated shows the effect"
+        report.findings.append(Finding("warning", "closed", message))
+    else:
+        report.position -= added
     return report
 
 
@@ -148,7 +154,9 @@ def _moves(ledger: Ledger, book: str, old_position: int) -> list[Move]:
 
     def balances(query: BookQuery) -> dict[tuple[str, str], Fraction]:
         (kept,) = query.bank_months(month, month)
-        return {(bank.party, bank.pool): bank.balance for bank in kept.banks}
+        # A clause names each bank, as its adjustments do in their pool.
+        is_named = query.tariff.brings_balances_forward
+        return {(b.party, b.figure if is_named else b.pool): b.balance for b in kept.banks}
 
     before = balances(BookQuery(ledger, book, str(old_position))) if old_position else {}
     after, zero = balances(query), Fraction()

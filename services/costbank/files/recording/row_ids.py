@@ -44,7 +44,7 @@ def is_reversed(log: Log, event: Event) -> bool:
     return bool(log.ledger.value(query, log.book, event.get("position")))
 
 
-def _subject(event: Event) -> tuple[str, ...]:
+def subject(event: Event) -> tuple[str, ...]:
     """What a row is about. A file that speaks of a subject speaks of all of it."""
     if event["type"] in SUMMED:
         return (event["type"],)
@@ -75,7 +75,7 @@ class Export:
         if key not in self._months:
             spent = self._earlier.starting_with(book, source, REPLACED + prefix)
             rows = self._earlier.starting_with(book, source, prefix) if month else ()
-            held = {row["id"]: _subject(row) for row in rows}
+            held = {row["id"]: subject(row) for row in rows}
             self._months[key] = _Month(held, {each["data"]["reverses"] for each in spent})
         state = self._months[key]
         # Spreadsheets hold a month as its first day, so that day is no different from none.
@@ -86,7 +86,7 @@ class Export:
                 break
         state.next[digest] = number
         state.held.pop(id, None)
-        state.subjects.add(_subject(event))
+        state.subjects.add(subject(event))
         event["id"] = id
 
     def gone(self, scope: Callable[[str], dict[str, Any]]) -> Iterator[Event]:

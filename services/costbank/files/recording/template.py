@@ -1,8 +1,9 @@
-"""A starter file with which a new utility opens its book."""
+"""Files to fill in: one with which a new utility opens its book, and one for each month."""
 
 import csv
 import io
 
+from costbank.reports.text import write_csv
 from costbank_events import months
 from costbank_events.event import check
 from costbank_events.models import MODELS, PREFIX, BookOpened
@@ -29,4 +30,19 @@ def template(tariff: Tariff, book: str, month: str) -> str:
         month_field = MODELS[PREFIX + row["type"]].model_fields.get("month")
         has_month = month_field and month_field.is_required()
         writer.writerow(row | {"book": book, "month": when if has_month else ""})
+    return out.getvalue()
+
+
+_COLUMNS = (
+    *("type", "book", "month", "party", "name", "pool", "account", "resource", "component"),
+    *("kind", "fixed", "amount", "kwh", "quantity", "kw", "value", "memo"),
+)
+
+
+def blank_sheet(book: str, rows: list[dict[str, str]]) -> str:
+    """Rows from a tariff as CSV, with only the columns that they use."""
+    used = {"type", "book", "month", *(name for row in rows for name in row if row[name])}
+    columns = [name for name in _COLUMNS if name in used]
+    out = io.StringIO()
+    write_csv(out, columns, ([(row | {"book": book}).get(c, "") for c in columns] for row in rows))
     return out.getvalue()

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cache
 from itertools import count, islice
 from typing import Any, cast
 
@@ -9,17 +10,20 @@ from costbank.files.recording import row_ids
 from costbank.usecases.recording.intake import BATCH, Offer, intake
 from costbank.usecases.recording.reversals import MAX_REASON, checked_reason, reversal_of
 from costbank_events.errors import Conflict, NotFound, quoted
-from costbank_events.event import IMPORTED, Event, respelled
+from costbank_events.event import IMPORTED, Event, month_of, respelled
 from costbank_events.models import (
     IMPORT_UNDONE,
     OWN_SOURCE,
     BookOpened,
+    ClauseAdopted,
     EventReversed,
     PartyRegistered,
+    ReservationRecorded,
 )
 from costbank_ledger.imports import Imports
 from costbank_ledger.ledger import Ledger
 from costbank_ledger.log import Log
+from costbank_projections.cells import SUMMED
 from costbank_projections.fold import target_of
 
 _UNDONE = "undone:"
@@ -71,12 +75,22 @@ def undo(ledger: Ledger, which: str, reason: str, by: str = "") -> Undone:
             if _is_undone(Log(ledger, book), undone.id):
                 raise Conflict(f"the import {undone.id} is already undone")
             session.offer([(_notice(book, undone.id, checked_reason(reason)), None)])
+            query = "SELECT id FROM imported WHERE book = ? AND first > ?"
+            later = (id for (id,) in ledger.conn.execute(query, [book, last]).fetchall())
+            if any(not _is_undone(Log(ledger, book), each) for each in later):
+                undone.warnings.append(
+                    f"{book}: if a later import repeated some of these rows, they are taken back "
+                    "too. Import that file again to have them"
+                )
             opposites = _opposites(Log(ledger, book), undone, first, last, memo)
             while batch := list(islice(opposites, BATCH)):
                 session.offer([(event, None) for event in batch])
         if not undone.reversed + undone.restored:
             raise Conflict(f"nothing of the import {undone.id} is left to take back")
-    undone.positions, undone.warnings = session.outcome.positions, session.outcome.warnings
+    undone.positions, undone.warnings = (
+        session.outcome.positions,
+        [*undone.warnings, *session.outcome.warnings],
+    )
     return undone
 
 
@@ -93,12 +107,24 @@ def _notice(book: str, id: str, reason: str) -> Event:
 
 def _opposites(log: Log, undone: Undone, first: int, last: int, memo: str) -> Iterator[Event]:
     taken: set[str] = set()
+
+    @cache
+    def newest(event_type: str) -> dict[tuple[str, ...], int]:
+        """For each thing that such events set, the position of the one that will still hold."""
+        return {
+            (month_of(each), *row_ids.subject(each)): each["position"]
+            for each in log.events(1, log.size(), [[f'"type":"{event_type}"']])
+            if each.get("import") != undone.id and not row_ids.is_reversed(log, each)
+        }
+
     for start in range(first, last + 1, BATCH):
         for event in list(log.events(start, min(start + BATCH - 1, last))):
             if event.get("import") != undone.id or row_ids.is_reversed(log, event):
                 continue
-            if event["type"] in (BookOpened.type, PartyRegistered.type):
-                undone.staying.append(event["data"].get("party") or f"the book {log.book}")
+            if event["type"] in (BookOpened.type, PartyRegistered.type, ClauseAdopted.type):
+                undone.staying.append(
+                    event["data"].get("party") or f"the {event['type'].split('.')[1]} {log.book}"
+                )
             elif event["type"] != EventReversed.type:
                 undone.reversed += 1
                 # Both ids free the row, so that the file can be imported again once it is mended.
@@ -107,6 +133,14 @@ def _opposites(log: Log, undone: Undone, first: int, last: int, memo: str) -> It
                 else:
                     yield reversal_of(event, memo, f"{_UNDONE}{event['position']}")
             elif not _is_undone(log, (target := target_of(event, log.find)).get("import", "")):
+                about = (month_of(target), *row_ids.subject(target))
+                is_setting = target["type"] not in (*SUMMED, ReservationRecorded.type)
+                if is_setting and (at := newest(target["type"]).get(about, 0)) > target["position"]:
+                    undone.warnings.append(
+                        f"{log.book}: event {target['position']} is not put back, because event "
+                        f"{at} has replaced it since"
+                    )
+                    continue
                 undone.restored += 1
                 yield _again(log, target, taken)
 
@@ -130,17 +164,39 @@ class FreedIds:
 
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
-        query = """SELECT book FROM progress WHERE EXISTS (
-                       SELECT 1 FROM events WHERE id > ?1 AND id < ?1 || 'z'
-                       AND source = ?2 AND events.book = progress.book)"""
-        self._books = {book for (book,) in ledger.conn.execute(query, [_UNDONE, OWN_SOURCE])}
+        imports = ledger.conn.execute("SELECT book, id FROM imported").fetchall()
+        self._undone = {(book, id) for book, id in imports if _is_undone(Log(ledger, book), id)}
+        self._books = {book for book, _ in self._undone}
 
     def renew(self, batch: list[Offer]) -> None:
         for event, _ in batch if self._books else ():
-            if (book := event["data"]["book"]) in self._books:
-                log, given = Log(self._ledger, book), event["id"]
-                for number in count(2):
-                    earlier = log.find(event["source"], event["id"])
-                    if not earlier or not log.find(OWN_SOURCE, f"{_UNDONE}{earlier['position']}"):
-                        break
-                    event["id"] = f"{given[:240]}~{number}"
+            data = event["data"]
+            if data["book"] in self._books and not row_ids.is_row(event):
+                log = Log(self._ledger, data["book"])
+                event["id"] = self._current(log, event["source"], event["id"])
+                if "reverses" in data:
+                    data["reverses"] = self._target(log, event)
+
+    def _target(self, log: Log, reversal: Event) -> str:
+        """The id under which the event that a reversal names now stands."""
+        given, source = str(reversal["data"]["reverses"]), reversal["source"]
+        if not (same := log.find(source, reversal["id"])):
+            return self._current(log, reversal["data"].get("reverses_source", source), given)
+        recorded = str(same["data"].get("reverses", ""))
+        return recorded if recorded.startswith(f"{given[:240]}~") else given
+
+    def _current(self, log: Log, source: str, given: str) -> str:
+        id = given
+        for number in count(2):
+            following = f"{given[:240]}~{number}"
+            if not (earlier := log.find(source, id)) or not (
+                log.find(OWN_SOURCE, f"{_UNDONE}{earlier['position']}")
+                or (
+                    "reverses" in earlier["data"]
+                    and (log.book, earlier.get("import")) in self._undone
+                )
+                or (row_ids.is_reversed(log, earlier) and log.find(source, following))
+            ):
+                break
+            id = following
+        return id

@@ -15,7 +15,11 @@ from costbank_events.models import MODELS
 SIDES: Final = ("debit", "credit")
 
 _EXACT = Context(prec=200, rounding=ROUND_HALF_UP)
-_STEPS = {"amount": (Decimal("0.01"), "to the cent"), "kwh": (Decimal("0.001"), "to 0.001 kWh")}
+_STEPS = {
+    "amount": (Decimal("0.01"), "to the cent"),
+    "kwh": (Decimal("0.001"), "to 0.001 kWh"),
+    "quantity": (Decimal("0.001"), "to three decimals"),
+}
 
 
 def field_of(role: str) -> str:
@@ -68,7 +72,7 @@ class Amounts:
         number, written = self._conventions.number(field, cell, plain_csv=plain_csv)
         is_total = row.kind == "total"
         if written.is_dash and not is_total and (model := MODELS.get(row.type)):
-            info = model.model_fields.get(field)
+            info = model.model_fields.get("kwh" if field == "quantity" else field)
             if not (info and info.is_required()):
                 return None
         sign = -1 if role == "credit" else 1

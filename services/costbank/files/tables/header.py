@@ -101,6 +101,8 @@ def _may_be_meant(role: str, mapping: Mapping) -> bool:
     if not mapping.is_for_foreign_layout:
         return True
     model = MODELS.get(word("type", str(mapping.constants.get("type", ""))))
-    if role in ("source", "time") or (model and role == "type"):
+    if role in ("source", "time", "quantity") or (model and role == "type"):
+        return False
+    if not model and role in ("text", "of", "count"):
         return False
     return not model or role not in FIELDS or role == "date" or role in model.model_fields

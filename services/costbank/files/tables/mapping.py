@@ -13,7 +13,7 @@ from costbank_events.models import MODELS
 FIELDS = list(dict.fromkeys(name for model in MODELS.values() for name in model.model_fields))
 ATTRIBUTES = ["id", "type", "source", "time"]
 # Columns that go into a field without being one.
-ROLES = [*ATTRIBUTES, *FIELDS, "debit", "credit", "indicator", "year"]
+ROLES = [*ATTRIBUTES, *FIELDS, "quantity", "debit", "credit", "indicator", "year"]
 
 
 class _Section(BaseModel):
@@ -25,7 +25,7 @@ class Across(_Section):
 
     columns: dict[str, str]
     field: str = "party"
-    value: Literal["amount", "kwh", "kw", "value"] = "amount"
+    value: Literal["amount", "kwh", "quantity", "kw", "value"] = "amount"
     total: str = ""
 
 

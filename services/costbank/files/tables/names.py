@@ -3,14 +3,16 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from functools import lru_cache
 
 from costbank_events.errors import Refusal, quoted, unknown
 from costbank_events.models import MODELS, PREFIX, PartyRegistered, PartyRenamed
 from costbank_ledger.ledger import Ledger
 from costbank_ledger.log import Log
+from costbank_projections.read import live_book
 from costbank_projections.records import Records
-from costbank_tariffs.registry import TARIFFS
+from costbank_tariffs.registry import TARIFFS, tariff_of
 
 
 @lru_cache(maxsize=4096)
@@ -60,11 +62,17 @@ class Directory:
         self._aliases = {squeezed(alias): party for alias, party in aliases.items()}
         self._books: dict[str, dict[str, list[str]]] = {}
         """By book and party, every name that it has had: old reports keep the old ones."""
+        self._words: dict[str, dict[str, dict[str, str]]] = {}
         for book in ledger.books() if ledger else []:
             assert ledger
             self._books[book] = {}
             log = Log(ledger, book)
             records = Records(log, log.size())
+            with suppress(Refusal):
+                own = tariff_of(live_book(log, log.size())).vocabulary().items()
+                self._words[book] = {
+                    what: _spellings(w) | dict(zip(w, w, strict=True)) for what, w in own
+                }
             for event_type in (PartyRegistered.type, PartyRenamed.type):
                 for *_, data in records.entries(event_type, "", "9999"):
                     self.learn(book, data["party"], data["name"])
@@ -95,10 +103,17 @@ class Directory:
             raise Refusal(unknown("party", text, known) + ". A mapping can give it an alias")
         return found[0] if found and key else text
 
+    def word(self, book: str, what: str, text: str) -> str:
+        """As the book's own tariff spells it, or else as the contract does."""
+        if own := self._words.get(book, {}).get(what):
+            return own.get(text) or own.get(squeezed(text), text)
+        return word(what, text)
+
     def pool(self, book: str, text: str) -> str:
         """A tariff's pool, or a party that stands as one."""
-        if text not in self._books.get(book, {}) and squeezed(text) in _VOCABULARY["pool"]:
-            return word("pool", text)
+        pools = self._words.get(book, {}).get("pool") or _VOCABULARY["pool"]
+        if text in pools or (text not in self._books.get(book, {}) and squeezed(text) in pools):
+            return self.word(book, "pool", text)
         try:
             return self.party(book, text)
         except Refusal:

@@ -13,7 +13,17 @@ from costbank_events.models import MODELS, BankAdjusted, TotalDeclared
 
 NUMBERS: Final = (
     *("amount", "debit", "credit", "kwh", "kw", "power_factor", "overrun_kw", "overrun_kwh"),
-    *("value", "scheduled_mw", "actual_mw", "price", "volume", "mw", "discount", "count"),
+    *(
+        "value",
+        "scheduled_mw",
+        "actual_mw",
+        "price",
+        "volume",
+        "mw",
+        "discount",
+        "count",
+        "quantity",
+    ),
 )
 DATES: Final = ("month", "date")
 

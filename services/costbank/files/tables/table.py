@@ -250,9 +250,9 @@ class Table:
             return cells.flag(cell)
         text = cells.text(cell)
         if role in ("type", "tariff", "kind", "term", "component", "of"):
-            return word(role, text)
+            return self._names.word(book, role, text)
         if role == "name" and event_type == models.ParameterSet.type:
-            return word("parameter", text)
+            return self._names.word(book, "parameter", text)
         if role in ("to", "group") or (
             role == "party" and event_type != models.PartyRegistered.type
         ):

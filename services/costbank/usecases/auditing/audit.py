@@ -198,7 +198,10 @@ def _outliers(book: Book, through: str, period: list[str]) -> Iterator[Finding]:
             for month, value in by_month.items() if len(by_month) >= 6 else []:
                 gap = value - usual
                 if month in period and abs(gap) > max(6 * spread, abs(usual) / 2):
-                    sizes = [dollars(v) if is_cost else f"{round(v):,} kWh" for v in (value, usual)]
+                    sizes = [
+                        dollars(v) if is_cost else f"{round(v):,} {book.traits.sales_unit}"
+                        for v in (value, usual)
+                    ]
                     message = (
                         f"{'cost' if is_cost else 'sales'} of {sizes[0]}, "
                         f"far from the year's median of {sizes[1]}"

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 from costbank.usecases.auditing.formula import worked_numbers, written
@@ -20,7 +20,7 @@ from costbank_projections.cells import cell_of
 from costbank_projections.fold import LEFT_OUT
 from costbank_projections.read import book_as_of, reversals
 from costbank_tariffs.figures import Figure, walk
-from costbank_tariffs.registry import tariff_named
+from costbank_tariffs.registry import tariff_of
 from costbank_tariffs.statement import Statement, line_of
 
 WITHHELD = "withheld"
@@ -64,7 +64,7 @@ def statement_for(query: BookQuery, question: Question) -> tuple[Statement, int]
         month = query.month(question.month)
         if not question.restated and (close := close_of(query.book, month)):
             query = BookQuery(query.log.ledger, query.log.book, str(close.data["position"]))
-            query.tariff = tariff_named(query.book.tariff, close.data["rules"])
+            query.tariff = tariff_of(query.book, close.data["rules"])
         return query.bill_statement(
             month, question.party, restated=question.restated
         ), query.position
@@ -156,8 +156,11 @@ class Explanation:
         self.query = query
         self.question = question
         self._own = own
-        self.steps = list(walk([_pick(list(filter(self.shows, statement.figures)), question)]))
-        self.number = {figure: number for number, figure in enumerate(self.steps)}
+        self.top = _pick(list(filter(self.shows, statement.figures)), question)
+
+    @cached_property
+    def number(self) -> dict[Figure, int]:
+        return {figure: number for number, figure in enumerate(walk([self.top]))}
 
     def shows(self, figure: Figure) -> bool:
         """A member sees its own figures. Even a total could give another's away."""
@@ -183,6 +186,8 @@ class Explanation:
 
     def formula(self, figure: Figure) -> str:
         """In names. A name carries those parts of its place that differ from the figure's."""
+        if figure.about and figure.about.written:
+            return " ".join(figure.about.written.split()).lstrip("= ")
 
         def name(other: Figure) -> str:
             if not self.shows(other):
@@ -206,13 +211,16 @@ class Explanation:
         return written(figure.formula, lambda f: numbers[f] if self.shows(f) else WITHHELD)
 
     def as_json(self, limit: int | None = None) -> dict[str, Any]:
-        shown = self.beneath(self.steps[0])
+        shown = self.beneath(self.top)
         sources = self.sources(shown, limit)
         steps = [
             {
                 "step": self.number[figure],
                 **line_of(figure)._asdict(),
                 "month": figure.place.month,
+                **(
+                    {"label": figure.about.label, "cite": figure.about.cite} if figure.about else {}
+                ),
                 "formula": self.formula(figure),
                 "worked": self.worked(figure),
                 "inputs": [self.number[each] for each in figure.inputs() if self.shows(each)],
@@ -224,6 +232,6 @@ class Explanation:
         return {
             "book": self.query.log.book,
             "position": self.position,
-            "figures": [line_of(self.steps[0])._asdict()],
+            "figures": [line_of(self.top)._asdict()],
             "steps": steps,
         }

@@ -31,7 +31,7 @@ from costbank_projections.records import Records
 from costbank_projections.refold import Refold, refolding
 from costbank_tariffs.docket import Docket
 from costbank_tariffs.records import Entry
-from costbank_tariffs.registry import tariff_named
+from costbank_tariffs.registry import tariff_of
 
 _DIFFERENCES_NAMED = 5
 _LARGE = 2000
@@ -167,7 +167,7 @@ def _check_docket_event(refold: Refold, docket: Docket, entry: Entry) -> None:
             raise Refusal("it is a request that no filing follows")
         expected = filings.request_event(book, filings.Request.of(data), root)
     elif entry.type == FILING_ORDERED:
-        tariff = tariff_named(book.tariff)
+        tariff = tariff_of(book)
         expected = orders.order_event(tariff, book, root, orders.Decision.of(data))
     else:
         expected = orders.withdrawal_event(book, root, data["through"], data["reason"])

@@ -27,7 +27,7 @@ from costbank_tariffs.book import Book
 from costbank_tariffs.figures import Place, dollars
 from costbank_tariffs.plausibility import Timeline, unusual_amounts
 from costbank_tariffs.records import Line
-from costbank_tariffs.registry import tariff_named
+from costbank_tariffs.registry import tariff_of
 from costbank_tariffs.statement import Finding
 from costbank_tariffs.tariff import Tariff
 
@@ -76,7 +76,7 @@ def _to_close(tariff: Tariff, book: Book, month: str) -> list[str]:
 
 def _checklist(log: Log, projections: Ledger, book: Book, span: list[str]) -> list[Finding]:
     """What is serious stops the close. The rest is for the controller to judge."""
-    tariff = tariff_named(book.tariff)
+    tariff = tariff_of(book)
     pending = OpenMonths(projections, tariff, book)
     found: list[Finding] = []
     missing: list[str] = []
@@ -113,8 +113,26 @@ def _checklist(log: Log, projections: Ledger, book: Book, span: list[str]) -> li
 
 def _about_true_ups(book: Book, pending: OpenMonths, found: list[Finding]) -> Iterator[Finding]:
     month, owed = book.first_open, dict[str, Fraction]()
+    for each in book.totals(CollectionRecorded.type, month):
+        if each.cell.kind == "true_up":
+            message = (
+                "a collection of the kind true_up belongs in the closed month that it corrects"
+            )
+            place = Place(each.cell.party, each.cell.pool, month)
+            yield Finding("warning", "true_up_misdated", message, place, Fraction(each.cents, 100))
+    corrected = sorted({each.place.month for each in pending.true_ups})
+    yield from (
+        each
+        for then in corrected
+        for kept in pending.bank_months(then, then)
+        for each in kept.findings
+        if each.code == "collection_differs"
+    )
     adjusted = [
-        t for t in book.totals(CollectionRecorded.type, month) if t.cell.kind == "adjustment"
+        each
+        for then in (*corrected, month)
+        for each in book.totals(CollectionRecorded.type, then)
+        if each.cell.kind == "adjustment"
     ]
     for change in pending.true_ups:
         owed[change.place.party] = owed.get(change.place.party, 0) + change.value
@@ -124,14 +142,16 @@ def _about_true_ups(book: Book, pending: OpenMonths, found: list[Finding]) -> It
             "note", "true_up", f"the bill has a true-up of {dollars(amount)}", place, amount
         )
         own = {amount, *(each.value for each in pending.true_ups if each.place.party == party)}
+        payers = ("", party, book.parties[party].group)
+        differing = (f for f in found if f.code == "collection_differs" and f.place.month == month)
         # Recorded by itself, or within a month's billed amount, which then differs by as much.
         extras = [
             *(Fraction(t.cents, 100) for t in adjusted if t.cell.party == party),
-            *(f.amount for f in found if f.code == "collection_differs" and f.place.month == month),
+            *(each.amount for each in differing if each.place.party in payers),
         ]
         for extra in own.intersection(extras):
             message = (
-                "this month's collections seem to include a true-up, which would move the bank "
+                "the collections seem to include a true-up, which would move the bank "
                 "twice. Record it in the month that it corrects, with the kind true_up"
             )
             yield Finding("warning", "true_up_twice", message, place, extra)
@@ -192,7 +212,7 @@ def close(ledger: Ledger, name: str, request: Request, by: str = "") -> Report:
         _to_close(query.tariff, query.book, request.month)
     with from_events(ledger, name, by) as (refold, session):
         book = refold.book()
-        tariff = tariff_named(book.tariff)
+        tariff = tariff_of(book)
         span = _to_close(tariff, book, request.month)
         refold.keep_balances()
         found = _checklist(refold.log, refold.into, book, span)
@@ -235,9 +255,7 @@ def check_event(refold: Refold, position: int) -> Event:
         else:
             asked = book.entries(CLOSE_REQUESTED, book.first_open)
             accounts = Request.of(asked[-1].data).accounts if asked else USUAL
-            expected = close_event(
-                refold, tariff_named(book.tariff, stored["data"]["rules"]), accounts
-            )
+            expected = close_event(refold, tariff_of(book, stored["data"]["rules"]), accounts)
     except Refusal as refusal:
         raise Fault(f"{which} cannot be computed from its events: {refusal}") from None
     check_same_event(which, stored, expected)

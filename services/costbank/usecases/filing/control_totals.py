@@ -32,7 +32,8 @@ def gaps(log: Log, book: Book, last: str) -> Iterator[Finding]:
                 message = (
                     f"{quoted(key[0])} declared {sizes[0]} of {entry.data['of']} for {entry.month} "
                     f"(event {entry.position}), and the ledger holds {sizes[1]}: {sizes[2]} "
-                    f"{'short' if gap > 0 else 'over'}. Send what is missing, or declare it again"
+                    + ("short. Send what is missing" if gap > 0 else "over. Reverse what is extra")
+                    + ", or declare it again"
                 )
                 amount = gap if field == "amount" else None
                 yield Finding("serious", "control_total", message, Place(month=entry.month), amount)

@@ -17,6 +17,7 @@ class Document:
     report: Report
     statement: Statement
     log: Log
+    sold_in: str
 
 
 def document(query: BookQuery, through: str, revision: int | None) -> Document:
@@ -27,10 +28,10 @@ def document(query: BookQuery, through: str, revision: int | None) -> Document:
         book, statement = as_filed(refold, filing)
     check_as_filed(book.name, filing, statement)
     report = Report.of("filing", book, statement, draft=False, **facts_of(filing, docket))
-    return Document(report, statement, query.log)
+    return Document(report, statement, query.log, query.tariff.sales_unit)
 
 
 def draft_document(query: BookQuery, request: filings.Request) -> Document:
     report, statement = filings.draft(query, request)
     report.facts["root"] = query.log.root_over((0, query.position)).hex()
-    return Document(report, statement, query.log)
+    return Document(report, statement, query.log, query.tariff.sales_unit)

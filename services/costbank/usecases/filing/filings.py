@@ -24,7 +24,7 @@ from costbank_tariffs.book import Book
 from costbank_tariffs.docket import Docket
 from costbank_tariffs.plausibility import Timeline, unusual_amounts
 from costbank_tariffs.records import Entry
-from costbank_tariffs.registry import tariff_named
+from costbank_tariffs.registry import tariff_of
 from costbank_tariffs.statement import Finding, Statement
 from costbank_tariffs.tariff import Tariff
 
@@ -81,8 +81,8 @@ def check_request(tariff: Tariff, book: Book, request: Request) -> None:
 
 
 def _check_period(tariff: Tariff, through: str) -> None:
-    if months.number(months.check(through)) not in tariff.period_ends:
-        ends = " or ".join(months.NAMES[number - 1] for number in tariff.period_ends)
+    if months.number(months.check(through)) not in tariff.ends_of(through):
+        ends = " or ".join(months.NAMES[number - 1] for number in tariff.ends_of(through))
         raise Refusal(f"a filing of {tariff.name} runs through {ends}, not through {through}")
 
 
@@ -250,7 +250,7 @@ def file(ledger: Ledger, name: str, request: Request, by: str = "") -> Report:
         query.within_reach(request.through)
     with from_events(ledger, name, by) as (refold, session):
         book = refold.book()
-        tariff, through = tariff_named(book.tariff), request.through
+        tariff, through = tariff_of(book), request.through
         check_request(tariff, book, request)
         if request.stated:
             session.offer([(request_event(book, request, refold.tree.root.hex()), None)])

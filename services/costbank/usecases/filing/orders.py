@@ -20,7 +20,7 @@ from costbank_tariffs.book import Book
 from costbank_tariffs.docket import Filing, Key
 from costbank_tariffs.figures import Place
 from costbank_tariffs.records import Entry, Line
-from costbank_tariffs.registry import tariff_named
+from costbank_tariffs.registry import tariff_of
 from costbank_tariffs.statement import Finding, Statement
 from costbank_tariffs.tariff import Tariff
 
@@ -176,7 +176,7 @@ def _record(
     """Gives the rates that are now in force in the month in which the filing's start."""
     with from_events(ledger, name, by) as (refold, session):
         book = refold.book()
-        tariff = tariff_named(book.tariff)
+        tariff = tariff_of(book)
         event = make(tariff, book, refold.tree.root.hex())
         session.offer([(event, None)])
         entry, through = entry_of(event), event["data"]["through"]

@@ -109,16 +109,8 @@ def as_recorded(query: BookQuery, through: str, revision: int | None = None) -> 
     names = names_at(query.log, filing.position)
     lines, facts = list(filing.lines.values()), facts_of(filing, book.docket)
     facts["by"] = query.log.recorder(filing.entry.position)
-    return Report(
-        "filing",
-        book.name,
-        filing.position,
-        through,
-        lines,
-        [],
-        names,
-        facts,
-        query.tariff.sums(lines),
+    return Report("filing", book.name, filing.position, through, lines, [], names, facts).described(
+        query.tariff
     )
 
 

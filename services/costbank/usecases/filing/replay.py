@@ -32,7 +32,7 @@ from costbank_tariffs.docket import Filing
 from costbank_tariffs.figures import Unit, plain
 from costbank_tariffs.parties import undated
 from costbank_tariffs.records import Line
-from costbank_tariffs.registry import tariff_named
+from costbank_tariffs.registry import tariff_of
 from costbank_tariffs.statement import Finding, Statement
 from costbank_tariffs.tariff import Tariff
 
@@ -105,7 +105,7 @@ class Replay:
 
 def as_read_for(book: Book, filing: Filing) -> tuple[Tariff, Book]:
     """The rules that a filing was filed under, and the book as they read it, without the filing."""
-    tariff = tariff_named(book.tariff, filing.rules)
+    tariff = tariff_of(book, filing.rules)
     if not tariff.dates_parties:
         book = book.with_service(undated(book.parties, book.service, filing.position))
     return tariff, book.before(filing.through)
@@ -150,7 +150,7 @@ def as_filed(refold: Refold, filing: Filing) -> tuple[Book, Statement]:
 
 
 def _submission_again(book: Book, filing: Filing, statement: Statement, stored: Event) -> Event:
-    through, tariff = filing.through, tariff_named(book.tariff, filing.rules)
+    through, tariff = filing.through, tariff_of(book, filing.rules)
     is_amendment = any(each.through == through for each in book.filings)
     request = filings.Request(through, is_amendment, filing.request.get("in_force_from", ""))
     filings.check_request(tariff, book, request)

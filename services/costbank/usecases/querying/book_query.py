@@ -4,12 +4,14 @@ import re
 from collections.abc import Collection, Iterator
 from datetime import UTC, date, datetime, time
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 from costbank.usecases.querying.issued import OpenMonths, close_of
 from costbank.usecases.querying.report import Report, names_in
 from costbank_events import months
 from costbank_events.errors import Incomplete, NotFound, Refusal, quoted, unknown
+from costbank_events.models import ParameterSet
 from costbank_ledger.ledger import Ledger, this_month, timestamp
 from costbank_ledger.log import Log, log_of
 from costbank_projections.balances import Balances
@@ -20,11 +22,12 @@ from costbank_tariffs.figures import Place
 from costbank_tariffs.parties import NEVER, Party
 from costbank_tariffs.plausibility import Timeline, unusual_amounts
 from costbank_tariffs.records import Line
-from costbank_tariffs.registry import tariff_named
-from costbank_tariffs.statement import Finding, Statement
+from costbank_tariffs.registry import tariff_of
+from costbank_tariffs.statement import Finding, Statement, WorksheetValue
 from costbank_tariffs.tariff import Tariff
 
 _MONTHS_AHEAD = 120
+_LONGEST_WORKSHEET = 600
 
 
 def position_of(log: Log, as_of: str) -> int:
@@ -64,7 +67,7 @@ class BookQuery:
 
     @cached_property
     def tariff(self) -> Tariff:
-        return tariff_named(self.book.tariff)
+        return tariff_of(self.book)
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -113,22 +116,68 @@ class BookQuery:
         return {"id": party.id, "name": party.name, "group": party.group, "service": service}
 
     def bank_months(self, first: str, last: str) -> Iterator[BankMonth]:
-        return Balances(self.log.ledger, self.book).months(first, last)
+        return Balances(self.log.ledger, self.book, self.tariff).months(first, last)
 
     def bank_month(self, month: str = "") -> BankMonth:
         month = self.month(month)
         (kept,) = self.bank_months(month, month)
         return kept
 
+    @cached_property
+    def _computable(self) -> tuple[str, list[Finding]]:
+        """The latest month with sales; or the last computable one, and what the next lacks."""
+        latest, book = self.month(), self.book
+        start = min(latest, Balances(self.log.ledger, book, self.tariff).last_known)
+        if start == latest:
+            return latest, []
+        reached = ""
+        try:
+            for kept in self.bank_months(max(start, book.opened), latest):
+                reached = kept.month
+        except Incomplete as error:
+            if not reached:
+                raise
+            place = Place(month=months.add(reached, 1))
+            causes = [f"the balances stop at {reached}: {cause}" for cause in error.problems[:20]]
+            return reached, [Finding("warning", "missing_input", each, place) for each in causes]
+        return latest, []
+
+    def worksheet(
+        self, first: str = "", last: str = "", most: int | None = None
+    ) -> tuple[list[str], Iterator[WorksheetValue]]:
+        """Its months, and their values. By default from the opening through the latest month."""
+        book = self.book
+        if not last:
+            last = self.timeline.latest
+            if not self.tariff.latest_month(book, last):
+                # A book of parameters alone runs through its last one, and on towards today.
+                newest = max([book.opened, *book.months_with(ParameterSet.type)])
+                last = max(
+                    min(newest, this_month()),
+                    min(this_month(), months.add(newest, 11)),
+                    book.opened,
+                )
+        first = first or book.opened
+        span = months.span(months.check(first), months.check(last))
+        if not 0 < len(span) <= _LONGEST_WORKSHEET:
+            raise Refusal(
+                f"a worksheet has 1 to {_LONGEST_WORKSHEET} months, not {first} through {last}"
+            )
+        values = self.tariff.worksheet(book, span)
+        if most and len(listed := list(islice(values, most + 1))) > most:
+            raise Refusal(f"that is over {most:,} values; ask for fewer months")
+        return span, iter(listed) if most else values
+
     def workings(self, month: str = "") -> Statement:
-        """A month's balances with every formula behind them, back to the book's opening."""
-        return self.tariff.balances(self.book, self.month(month))[-1]
+        return self.tariff.explainable(
+            self.book, self.month(month) if month else self._computable[0]
+        )
 
     def bank_history(self, month: str = "", first: str = "") -> Iterator[Report]:
         """The balances of each month from `first`, or else since the book opened."""
         first = max(self.book.opened, first and months.check(first))
-        kept = self.bank_months(first, self.month(month))
-        return (Report.of_kept(self.book, each) for each in kept)
+        kept = self.bank_months(first, self.month(month) if month else self._computable[0])
+        return (Report.of_kept(self.tariff, self.book, each) for each in kept)
 
     def history(self, party: str, pool: str, month: str = "", first: str = "") -> dict[str, Any]:
         """The same as one list of figures, each with its month."""
@@ -144,7 +193,14 @@ class BookQuery:
         return answer
 
     def balances(self, month: str = "", party: str = "", pool: str = "") -> Report:
-        report = Report.of_kept(self.book, self.bank_month(month))
+        try:
+            kept, lacking = self.bank_month(month), []
+        except Incomplete:
+            if month:
+                raise
+            kept, lacking = self.bank_month(self._computable[0]), self._computable[1]
+        report = Report.of_kept(self.tariff, self.book, kept)
+        report.findings += lacking
         report.findings += self._far_months
         if pool and pool not in (pools := {line.pool for line in report.lines}):
             raise NotFound(unknown("pool", pool, pools - {""}))
@@ -202,6 +258,7 @@ class BookQuery:
             report = Report(
                 "bill", book.name, close.data["position"], month, lines, [], names_in(book)
             )
+            report = report.described(self.tariff)
             report.facts = {"issued": True, "root": close.data["root"]}
             parts = [
                 part

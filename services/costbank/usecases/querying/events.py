@@ -14,6 +14,7 @@ from costbank_events.models import (
     MONTH_CLOSED,
     OWN_TYPES,
     PREFIX,
+    ClauseAdopted,
     EventReversed,
 )
 from costbank_projections.fold import target_of
@@ -93,13 +94,20 @@ def _passes(event: Event, wanted: Filter) -> bool:
     )
 
 
-def describe(event: Event, without: Collection[str] = ()) -> str:
+def describe(event: Event, without: Collection[str] = (), sold_in: str = "kWh") -> str:
     """An event's data on one line, for people. The memo is left to the caller."""
     data = event["data"]
     if event["type"] == FILING_SUBMITTED:
         return f"through {data['through']}, revision {data['revision']}, root {data['root'][:16]}…"
     if event["type"] == MONTH_CLOSED:
         return f"position {data['position']}, root {data['root'][:16]}…"
+    if event["type"] == ClauseAdopted.type:
+        return f"a text of {len(data['text'].splitlines()):,} lines"
+    if sold_in != "kWh":
+        data = {
+            sold_in if name == "kwh" and name not in without else name: v
+            for name, v in data.items()
+        }
     if "rates" in data:
         changed = (
             " ".join(filter(None, map(rate.get, Line._fields[:4]))) for rate in data["rates"]

@@ -5,7 +5,7 @@ less what was issued for it then, less what later closes have already put right.
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from fractions import Fraction
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -19,11 +19,12 @@ from costbank_projections.changes import first_changed
 from costbank_tariffs.book import Book
 from costbank_tariffs.docket import Key
 from costbank_tariffs.figures import DOLLARS, Deferred, Figure, Place, plain, total
-from costbank_tariffs.records import Entry
-from costbank_tariffs.statement import Finding, NothingDue, Statement
+from costbank_tariffs.records import Entry, Line
+from costbank_tariffs.statement import BankPart, Finding, NothingDue, Statement
 from costbank_tariffs.tariff import Tariff
 
-_KINDS = {"deferral": "deferral", "adjustment": "adjustments and transfers"}
+ADJUSTMENTS = "(adjustments)"
+_TRUE_UP = "for closed months"
 
 
 class Move(NamedTuple):
@@ -34,6 +35,9 @@ class Move(NamedTuple):
     pool: str
     figure: str
     kind: str
+    account: str
+    """The bank's own account, if it has one."""
+    other_account: str
     amount: str
     description: str
 
@@ -50,8 +54,15 @@ def close_of(book: Book, month: str) -> Close | None:
     return None
 
 
-def _is_charge(name: str, unit: str) -> bool:
-    return unit == DOLLARS.name and name != "total"
+def _charged(lines: Sequence[Line]) -> set[Key]:
+    """The lines that are in their bill's total. The others are quantities and rates."""
+    totals = {line.party: line for line in lines if line.key[1:] == ("", "total")}
+    money = {DOLLARS.name, "$/month", *(line.unit for line in totals.values())}
+    charges = {x.key for x in lines if x.party and x.unit in money and x is not totals.get(x.party)}
+    # A bill may have no line but its total.
+    return charges | {
+        line.key for party, line in totals.items() if all(k[0] != party for k in charges)
+    }
 
 
 def bills_due(tariff: Tariff, book: Book, month: str) -> Statement:
@@ -95,10 +106,10 @@ class OpenMonths:
             billed[period][key].append(figure)
 
         for close in self._changed:
-            for line in close.data["bills"]:
-                key = (line["party"], line["pool"], line["figure"])
-                if _is_charge(line["figure"], line["unit"]) and key[1:] != ("", "true_up"):
-                    note(close, "issued", close.entry.month, key, line["value"])
+            lines = [Line(**line) for line in close.data["bills"]]
+            charged = _charged(lines)
+            for line in (each for each in lines if each.key in charged and each.note != _TRUE_UP):
+                note(close, "issued", close.entry.month, line.key, line.value)
             for part in close.data["true_ups"]:
                 key = (part["party"], part["pool"], part["figure"])
                 note(close, "trued_up", part["period"], key, part["amount"])
@@ -107,8 +118,9 @@ class OpenMonths:
         ]
 
     def _charges(self, month: str) -> dict[Key, Figure]:
-        figures = bills_due(self._tariff, self._book, month).figures
-        return {(*f.place[:2], f.name): f for f in figures if _is_charge(f.name, f.unit.name)}
+        bills = bills_due(self._tariff, self._book, month)
+        charged = _charged(bills.lines())
+        return {key: f for f in bills.figures if (key := (*f.place[:2], f.name)) in charged}
 
     def _changes(self, month: str, billed: dict[Key, list[Figure]]) -> Iterator[Figure]:
         try:
@@ -140,10 +152,12 @@ class OpenMonths:
             by_party.setdefault(change.place.party, []).append(change)
         for payer, changes in by_party.items():
             if payers is None or payer in payers:
-                line = Place(payer, "", bills.month).figure("true_up", total(changes))
+                # A clause may have a true_up of its own.
+                name = "closed_months_true_up" if bills.get("true_up", payer) else "true_up"
+                line = Place(payer, "", bills.month).figure(name, total(changes), note=_TRUE_UP)
                 before = bills.get("total", payer)
                 whole = line.place.figure(
-                    "total", total([*(before.inputs() if before else ()), line])
+                    "total", total([before.formula or before, line] if before else [line])
                 )
                 at = bills.figures.index(before) if before else len(bills.figures)
                 bills.figures[at : at + 1] = [line, whole]
@@ -151,37 +165,41 @@ class OpenMonths:
             message = f"a closed month's true-up waits for an input: {error.problems[0]}"
             bills.findings.append(Finding("warning", "true_up_waits", message))
 
-    def _bank_months(self, first: str, last: str) -> Iterator[BankMonth]:
+    def bank_months(self, first: str, last: str) -> Iterator[BankMonth]:
         return Balances(self._ledger, self._book, self._tariff).months(first, last)
 
     def moves(self, month: str) -> list[Move]:
         """A month's own journal entries, as now known."""
-        (kept,) = self._bank_months(month, month)
+        (kept,) = self.bank_months(month, month)
         return list(self._moves(kept))
 
     def _moves(self, kept: BankMonth) -> Iterator[Move]:
         book = self._book
         for bank in kept.banks:
             whose = book.parties[bank.party].name if bank.party else book.name
-            amounts = (bank.deferral, bank.adjustments - bank.brought_forward)
-            for (kind, what), amount in zip(_KINDS.items(), amounts, strict=True):
+            adjusted = bank.adjustments - bank.brought_forward
+            for kind, what, account, amount in (
+                *(bank.parts or [BankPart("deferral", "deferral", "", bank.deferral)]),
+                BankPart(ADJUSTMENTS, "adjustments and transfers", "", adjusted),
+            ):
                 if amount:
-                    text = f"{whose}: {bank.symbol or bank.figure} {what}"
-                    yield Move(kept.month, *bank[:3], kind, plain(amount, DOLLARS), text)
+                    text = f"{whose}: {bank.symbol or bank.figure}{',' * bool(bank.parts)} {what}"
+                    accounts = bank.account, account
+                    yield Move(kept.month, *bank[:3], kind, *accounts, plain(amount, DOLLARS), text)
 
     def prior_period_moves(self) -> list[Move]:
         """What the closed months' entries now come to, less what has been posted for them."""
         if not self._changed:
             return []
         first = self._changed[0].entry.month
-        now = [m for kept in self._bank_months(first, self._book.closed) for m in self._moves(kept)]
+        now = [m for kept in self.bank_months(first, self._book.closed) for m in self._moves(kept)]
         posted = [Move(**move) for close in self._changed for move in close.data["journal"]]
         owed: dict[tuple[str, ...], Fraction] = defaultdict(Fraction)
         latest: dict[tuple[str, ...], Move] = {}
         for sign, moves in ((-1, posted), (1, now)):
             for move in (each for each in moves if each.period >= first):
-                owed[move[:5]] += sign * Fraction(move.amount)
-                latest[move[:5]] = move
+                owed[move[:7]] += sign * Fraction(move.amount)
+                latest[move[:7]] = move
         return [
             latest[key]._replace(amount=plain(amount, DOLLARS))
             for key, amount in sorted(owed.items())

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from costbank.usecases.querying.book_query import BookQuery
-from costbank.usecases.querying.issued import Move, close_of
+from costbank.usecases.querying.issued import ADJUSTMENTS, Move, close_of
 from costbank.usecases.querying.report import finding_json
 from costbank_tariffs.statement import Finding
 
@@ -76,8 +76,9 @@ def _postings(month: str, moves: Sequence[Move], accounts: Accounts) -> Iterator
     """Two for each entry. Those to the deferred account add up to the banks' change."""
     for number, move in enumerate(moves, 1):
         size = move.amount.removeprefix("-")
-        other = accounts.expense if move.kind == "deferral" else accounts.adjustment
-        debited, credited = (accounts.deferred, other)[:: 1 if size == move.amount else -1]
+        usual = accounts.adjustment if move.kind == ADJUSTMENTS else accounts.expense
+        both = move.account or accounts.deferred, move.other_account or usual
+        debited, credited = both[:: 1 if size == move.amount else -1]
         text = move.description + f", prior period {move.period}" * (move.period != month)
         for account, sides in ((debited, (size, "")), (credited, ("", size))):
             yield Posting(month, number, account, move.party, move.pool, *sides, text, move.period)

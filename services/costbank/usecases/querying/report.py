@@ -8,10 +8,11 @@ from typing import Any, Literal
 from costbank_projections.bank_month import BankMonth
 from costbank_tariffs.book import Book
 from costbank_tariffs.docket import Key
-from costbank_tariffs.figures import DOLLARS, Place, plain
+from costbank_tariffs.figures import DOLLARS, About, Place, plain
 from costbank_tariffs.records import Line
-from costbank_tariffs.registry import tariff_named
+from costbank_tariffs.registry import tariff_of
 from costbank_tariffs.statement import Finding, Statement
+from costbank_tariffs.tariff import Tariff
 
 Kind = Literal["balances", "filing", "bill", "rates", "close"]
 
@@ -29,6 +30,8 @@ class Report:
     facts: dict[str, Any] = field(default_factory=dict)
     sums: Collection[Key] = ()
     """The figures that are a group's sum. Adding them to its members' would count twice."""
+    labels: Mapping[str, About] = field(default_factory=dict)
+    """By a figure's name, how the tariff's own text describes it."""
 
     @classmethod
     def of(cls, kind: Kind, book: Book, statement: Statement, **facts: Any) -> "Report":
@@ -36,12 +39,16 @@ class Report:
         report = cls(
             kind, book.name, book.position, statement.month, lines, findings, names_in(book)
         )
-        return replace(report, facts=facts, sums=tariff_named(book.tariff).sums(lines))
+        return replace(report, facts=facts).described(tariff_of(book))
+
+    def described(self, tariff: Tariff) -> "Report":
+        return replace(self, sums=tariff.sums(self.lines), labels=tariff.labels(self.month))
 
     @classmethod
-    def of_kept(cls, book: Book, kept: BankMonth) -> "Report":
+    def of_kept(cls, tariff: Tariff, book: Book, kept: BankMonth) -> "Report":
         figures = kept.month, kept.lines, kept.findings
-        return cls("balances", book.name, book.position, *figures, names_in(book), sums=kept.sums)
+        report = cls("balances", book.name, book.position, *figures, names_in(book))
+        return replace(report, sums=kept.sums, labels=tariff.labels(kept.month))
 
     def where(self, party: str, pool: str) -> "Report":
         """One party's or one pool's figures, and the findings that may bear on them."""

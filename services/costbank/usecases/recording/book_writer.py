@@ -16,6 +16,7 @@ from costbank_events.models import (
     MONTH_CLOSED,
     OWN_TYPES,
     BookOpened,
+    ClauseAdopted,
     EventReversed,
     PartyRegistered,
     ResourceClassified,
@@ -32,20 +33,27 @@ from costbank_tariffs import parties
 from costbank_tariffs.admission import check_party
 from costbank_tariffs.book import Book
 from costbank_tariffs.records import Entry
-from costbank_tariffs.registry import tariff_named
+from costbank_tariffs.registry import tariff_named, tariff_of
 
 _MAX_CELLS = 50_000
 # What cannot be reversed, and what to do instead.
 _FOR_EVER = {
     BookOpened.type: "Open the book again under another id",
     PartyRegistered.type: "Withdraw the party from its first month, with party.withdrawn",
+    ClauseAdopted.type: "Adopt another text for the same month",
     IMPORT_UNDONE: "Import the files again",
     EventReversed.type: "Send the event that it reversed again, with a new id",
     **dict.fromkeys(DOCKET_TYPES, "See `costbank withdraw`, `costbank order` and `file --amend`"),
     **dict.fromkeys((CLOSE_REQUESTED, MONTH_CLOSED), "A correction becomes a true-up"),
 }
 # Events on which the admission of later events depends.
-_DEFINING = (BookOpened.type, ResourceClassified.type, *parties.TYPES, *OWN_TYPES)
+_DEFINING = (
+    BookOpened.type,
+    ResourceClassified.type,
+    ClauseAdopted.type,
+    *parties.TYPES,
+    *OWN_TYPES,
+)
 
 
 @dataclass
@@ -138,7 +146,7 @@ class BookWriter:
         else:
             if cell not in self._admitted:
                 book = self._book()
-                tariff_named(book.tariff).admit(book, event_type, data)
+                tariff_of(book).admit(book, event_type, data)
                 if len(self._admitted) > _MAX_CELLS:
                     self._admitted.clear()
                 self._admitted.add(cell)
@@ -215,6 +223,9 @@ class BookWriter:
                 )
             tariff_named(data["tariff"])
             return event
+        if event_type == ClauseAdopted.type:
+            self._known = None  # a text is held against all that is recorded so far
+            self.writer.flush()
         book = self._book()
         if event_type == EventReversed.type:
             return self._target(event)
@@ -223,7 +234,7 @@ class BookWriter:
         elif event_type in parties.TYPES:
             check_party(book, data, "party")
         elif event_type not in (*OWN_TYPES, TotalDeclared.type):
-            tariff_named(book.tariff).admit(book, event_type, data)
+            tariff_of(book).admit(book, event_type, data)
         return event
 
     def _target(self, reversal: Event) -> Event:

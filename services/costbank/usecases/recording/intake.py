@@ -12,6 +12,7 @@ from costbank_events.errors import Conflict, Refusal
 from costbank_events.event import Event
 from costbank_events.models import (
     BookOpened,
+    ClauseAdopted,
     PartyRegistered,
     ResourceClassified,
 )
@@ -171,6 +172,8 @@ def _provided_by(event: Event) -> Iterator[str]:
     """The `awaits` of the refusals that this event ends."""
     if event["type"] == BookOpened.type:
         yield "book"
+    elif event["type"] == ClauseAdopted.type:
+        yield "clause"
     elif event["type"] == PartyRegistered.type:
         yield f"party {event['data']['party']}"
     elif event["type"] == ResourceClassified.type:

@@ -12,7 +12,7 @@ from costbank_tariffs import findings, parties
 from costbank_tariffs.book import Book
 from costbank_tariffs.figures import Place
 from costbank_tariffs.plausibility import Timeline, unusual_amounts
-from costbank_tariffs.registry import tariff_named
+from costbank_tariffs.registry import tariff_of
 from costbank_tariffs.statement import Finding
 
 _LISTED = 20
@@ -69,8 +69,9 @@ def _findings(
     # Most events are for a month that the book has reached, which saves looking at all the others.
     reached = min(today, last_kept_month(ledger, book.name))
     if span and not book.opened <= span[0] <= span[-1] <= reached:
-        yield from Timeline(tariff_named(book.tariff), book, today).findings(after)
-        if event_types & {BankAdjusted.type, BankTransferred.type} and span[0] < book.opened:
+        yield from Timeline(tariff_of(book), book, today).findings(after)
+        is_early = event_types & {BankAdjusted.type, BankTransferred.type} and span[0] < book.opened
+        if is_early and not tariff_of(book).brings_balances_forward:
             yield from findings.about_early_adjustments(book)
     if span:
         yield from unusual_amounts(

@@ -1,0 +1,167 @@
+"""What the book holds for an input, a rate or a bank in one month."""
+
+import re
+from fractions import Fraction
+from typing import Final
+
+from costbank_events import models
+from costbank_tariffs.book import Book
+from costbank_tariffs.clause.model import Item
+from costbank_tariffs.clause.texts import Texts
+from costbank_tariffs.figures import Figure, Place, total
+from costbank_tariffs.records import Cell, Entry, Total
+
+EVENTS: Final = {
+    "cost": models.CostRecorded.type,
+    "sales": models.SalesRecorded.type,
+    "collection": models.CollectionRecorded.type,
+    "demand": models.DemandRecorded.type,
+    "parameter": models.ParameterSet.type,
+}
+
+
+def could_read(item: Item, cell: Cell) -> bool:
+    """Whether an input takes such an event, but for its lists of accounts and resources."""
+    # An estimate stands in for an actual.
+    is_kind = cell.kind in item.kinds or (cell.kind == "estimate" and "actual" in item.kinds)
+    return (
+        item.pool in (None, cell.pool)
+        and item.component in (None, cell.component)
+        and (is_kind or not item.kinds)
+        and bool(cell.party or not item.per_party)
+        and bool(cell.account or item.accounts is None)
+        and bool(cell.resource or item.resources is None)
+    )
+
+
+def reads(item: Item, cell: Cell) -> bool:
+    return (
+        could_read(item, cell)
+        and (item.resources is None or cell.resource in item.resources)
+        and (item.accounts is None or any(_is_under(cell.account, a) for a in item.accounts))
+    )
+
+
+def _is_under(account: str, parent: str) -> bool:
+    """`555.10`, `0555-10` and `555 Purchased Power` are under `555`; `55510` is not."""
+    return bool(re.match(rf"0*{re.escape(parent.lstrip('0'))}($|[-. :/])", account))
+
+
+class Inputs:
+    def __init__(self, book: Book, texts: Texts) -> None:
+        self.book = book
+        self.texts = texts
+        self._by_party: dict[tuple[str, str], dict[str, list[Total]]] = {}
+
+    def _totals(self, event_type: str, place: Place) -> list[Total]:
+        if not place.party:
+            return self.book.totals(event_type, place.month)
+        if (key := (event_type, place.month)) not in self._by_party:
+            self._by_party[key] = {}
+            for each in self.book.totals(*key):
+                self._by_party[key].setdefault(each.cell.party, []).append(each)
+        return self._by_party[key].get(place.party, [])
+
+    def recorded(self, item: Item, place: Place) -> Figure | None:
+        """None if nothing is recorded. For a collection, only what was billed."""
+        if item.event == "parameter":
+            entry = self.setting(item.name, place, own_first=True)
+            if entry and (entry.month == place.month or not item.monthly):
+                return self._figure(item, place, Fraction(entry.data["value"]), entries=[entry])
+            return None
+        if item.event == "demand":
+            parties = [place.party] if place.party else self.book.parties
+            readings = [r for party in parties if (r := self.book.demand(party, place.month))]
+            kw = sum((Fraction(each.data["kw"]) for each in readings), Fraction())
+            return self._figure(item, place, kw, entries=readings) if readings else None
+        totals = [t for t in self._totals(EVENTS[item.event], place) if reads(item, t.cell)]
+        if item.event == "sales" and "estimate" not in item.kinds:
+            actual = {t.cell[2:4] for t in totals if t.cell.kind == "actual"}
+            totals = [t for t in totals if t.cell.kind != "estimate" or t.cell[2:4] not in actual]
+        elif item.event == "collection":
+            # A true-up adds to what was billed. What is accrued has it already.
+            is_billed = any(t.cell.kind == "billed" for t in totals)
+            totals = [t for t in totals if is_billed and t.cell.kind != "adjustment"]
+        return self._sum(item, place, totals) if totals else None
+
+    def adjustments_to(self, item: Item, place: Place) -> Figure | None:
+        """A collection's own adjustments, which add to what was billed or accrued."""
+        found = self._totals(EVENTS["collection"], place) if item.event == "collection" else ()
+        totals = [t for t in found if t.cell.kind == "adjustment" and reads(item, t.cell)]
+        return self._sum(item, place, totals) if totals else None
+
+    def _sum(self, item: Item, place: Place, totals: list[Total]) -> Figure:
+        if item.event == "sales":
+            value = Fraction(sum(each.watt_hours for each in totals), 1000)
+        else:
+            value = Fraction(sum(each.cents for each in totals), 100)
+        figure = self._figure(item, place, value, totals=totals)
+        figure.note = "estimated" if any(t.cell.kind == "estimate" for t in totals) else ""
+        return figure
+
+    @staticmethod
+    def _figure(
+        item: Item,
+        place: Place,
+        value: Fraction,
+        totals: list[Total] | None = None,
+        entries: list[Entry] | None = None,
+    ) -> Figure:
+        return Figure(
+            place, item.name, value, item.unit, totals=totals or (), entries=entries or ()
+        )
+
+    def setting(self, name: str, place: Place, *, own_first: bool = False) -> Entry | None:
+        """A party's own setting or the one for all: its own if it has one, or else the later."""
+        own = self.book.setting(name, place)
+        if not place.party or (own and own_first):
+            return own
+        general = self.book.setting(name, place.of(""))
+        return own if own and (not general or own.month >= general.month) else general
+
+    def rate(self, item: Item, place: Place) -> Figure:
+        """As in force: zero until it is first set, filed or ordered."""
+        setting = self.setting(item.name, place)
+        if found := self.book.rates_for(item.name, place, setting=setting):
+            return found[0].figure(place, item.name, item.unit)
+        if setting:
+            return self._figure(item, place, Fraction(setting.data["value"]), entries=[setting])
+        return Figure(place, item.name, Fraction(), item.unit, note="zero until first set or filed")
+
+    def bank_of(self, cell: Cell) -> Item | None:
+        """The bank that an adjustment or a transfer names. With one bank, it need name none."""
+        own = self.texts.at(cell.month).of("bank")
+        if not cell.pool:
+            return own[0] if len(own) == 1 else None
+        later = (bank for clause in self.texts.since(cell.month) for bank in clause.of("bank"))
+        named = [b for b in (*self.texts.banks(cell.month), *later) if b.name == cell.pool]
+        return next(
+            (b for b in named if b.per_party == bool(cell.party)), named[0] if named else None
+        )
+
+    def adjusted(self, bank: Item, place: Place) -> list[Total]:
+        return self._moving(models.BankAdjusted.type, bank, place, "party")
+
+    def _moving(self, event_type: str, bank: Item, place: Place, side: str) -> list[Total]:
+        return [
+            each
+            for each in self.book.totals(event_type, place.month)
+            if getattr(each.cell, side) == place.party
+            and (named := self.bank_of(each.cell))
+            and named.name == bank.name
+        ]
+
+    def adjustments(self, bank: Item, place: Place, span: list[str]) -> Figure:
+        """A bank's adjustments and transfers in these months."""
+        parts = []
+        for at in map(place.at, span):
+            for name, totals in (
+                ("adjusted", self.adjusted(bank, at)),
+                ("transferred_in", self._moving(models.BankTransferred.type, bank, at, "to")),
+                ("transferred_out", self._moving(models.BankTransferred.type, bank, at, "party")),
+            ):
+                if totals:
+                    amount = Fraction(sum(each.cents for each in totals), 100)
+                    figure = Figure(at, name, amount, bank.unit, totals=totals)
+                    parts.append(-figure if name == "transferred_out" else figure)
+        return place.figure(f"{bank.name}.adjustments", total(parts), bank.unit)

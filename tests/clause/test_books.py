@@ -1,0 +1,153 @@
+"""A clause's book through its life: missing inputs, amendments, parties and orders."""
+
+from decimal import Decimal
+from pathlib import Path
+
+import pytest
+
+from costbank_events import months
+from costbank_events.errors import Refusal
+from tests.clause.support import adopted, opening, worksheet
+from tests.support import adjustment, collection, cost, party, sales, setting, withdrawal
+
+TEXT = """
+title = "Invented"
+filing = { effective = 1 }
+bill = { lines = ["charge"] }
+[inputs]
+fuel = { event = "cost", accounts = ["501"], label = "Fuel <b>burnt</b>", cite = "Sheet 4" }
+kwh = { event = "sales", per = "party" }
+billed = { event = "collection", component = "pca", per = "party", otherwise = "charge" }
+[lines]
+charge = { per = "party", formula = "ROUND(kwh * pca, 2)" }
+recovered = { formula = "TOTAL(billed)" }
+[banks]
+balance = { adds = ["fuel"], subtracts = ["recovered"] }
+[rates]
+pca = { formula = "ROUND(50% * balance / TOTAL(kwh), 5)", unit = "$/kWh" }
+"""
+
+
+def month_of(month, *parties, fuel=100):
+    return [
+        cost(month, fuel, pool=None, account="501.1"),
+        *(sales(month, 1000, p, None) for p in parties or "m"),
+    ]
+
+
+@pytest.fixture
+def book(books):
+    books.add(*opening(TEXT), party("m"), *month_of("2020-01"))
+    return books
+
+
+def test_after_an_amendment_old_filings_replay_and_a_bundle_verifies_elsewhere(
+    book, cli, monkeypatch
+):
+    assert book.file("2020-01")["", "", "pca"] == Decimal("0.05")
+    book.add(adopted(TEXT.replace("50%", "100%"), "2020-01"), *month_of("2020-02"))
+    assert book.file("2020-02")["", "", "pca"] == Decimal("0.15")
+    assert cli.figures("replay b --through 2020-01")["", "", "pca"] == Decimal("0.05")
+    assert cli.figures("replay b --through 2020-01 --restated")["", "", "pca"] == Decimal("0.1")
+    assert (
+        "ROUND(50% * balance / TOTAL(kwh), 5)"
+        in cli("explain b --through 2020-01 --figure pca").out
+    )
+    key = cli("keygen utility").out.strip().splitlines()[-1]
+    cli("bundle b --through 2020-01 -o b.jsonl")
+    Path("auditor").mkdir()
+    monkeypatch.chdir("auditor")
+    cli("verify --bundle ../b.jsonl --key", key)
+
+
+def test_balances_stop_where_an_input_is_missing_and_say_which(book, cli):
+    book.add(sales("2020-02", 1000, "m", None))
+    answer = cli("balances b")
+    assert "January 2020" in answer.out and "fuel is not recorded (2020-02)" in answer.err
+    assert "fuel is not recorded" in cli.refused("file b --through 2020-02")
+    assert worksheet(cli, "b")["2020-02", "", "balance"] is None
+
+
+def test_a_zero_divisor_is_named_unless_the_rate_is_stipulated(books):
+    books.add(*opening(TEXT), party("m"), month_of("2020-01")[0], sales("2020-01", 0, "m", None))
+    with pytest.raises(Refusal, match=r"pca: the divisor .* is zero"):
+        books.file("2020-01")
+    books.add(setting("2020-02", "pca", "0.01"))
+    assert books.file("2020-01")["", "", "pca"] == Decimal("0.01")
+
+
+@pytest.mark.parametrize(
+    ("event", "cause"),
+    [
+        (setting("2020-01", "pac", 1), "pca"),
+        (collection("2020-01", 1, "other", "m", None), "component"),
+        (collection("2020-01", 1, "pca", None, None), "party"),
+        (adjustment("2020-01", 1, pool="balanse"), "balance"),
+        (
+            adopted(TEXT.replace("balance", "bank"), "2020-02"),
+            "drops the bank balance, which holds $100.00",
+        ),
+        (adopted(TEXT.replace('"sales",', '"sales", pool = "firm",')), "unreadable"),
+    ],
+)
+def test_what_the_clause_could_not_read_is_refused(book, cli, event, cause):
+    assert cause in cli.add(event, status=2).err
+
+
+def test_a_cost_in_another_account_is_kept_and_reported(book, cli):
+    book.add(cost("2020-01", 7, pool=None, account="5011"))
+    assert book.balances()["", "", "balance"] == 100
+    assert cli.findings("balances b")["excluded_cost"] == "7.00"
+
+
+def test_a_balance_brought_forward_is_in_the_bank_and_not_in_the_journal(book, cli):
+    assert not book.add(adjustment("2019-12", 40)).warnings
+    assert book.balances()["", "", "balance"] == 140
+    assert {p["debit"] or p["credit"] for p in cli("journal b --format json").json["postings"]} == {
+        "100.00"
+    }
+
+
+def test_parties_dates_orders_and_closes_work_as_under_any_tariff(book, cli):
+    book.file("2020-01")
+    Path("o.csv").write_text("party,pool,figure,value\n,,pca,0.02\n")
+    cli("order b --through 2020-01 --reference D --rates o.csv")
+    book.add(party("n", month="2020-02"), *month_of("2020-02", "m", "n"))
+    cli("close b --month 2020-02")
+    book.add(withdrawal("n", "2020-03"), sales("2020-02", 500, "m", None), *month_of("2020-03"))
+    assert book.bill("2020-03") == {
+        ("m", "", "charge"): 20,
+        ("m", "", "true_up"): 10,
+        ("m", "", "total"): 30,
+    }
+    assert book.balances()["", "", "balance"] == 300 - 50 - 20
+    cli("verify")
+
+
+def test_a_document_has_the_labels_as_text_and_the_formulas_as_written(book, cli):
+    book.file("2020-01")
+    cli("document b --through 2020-01 -o f.html")
+    page = Path("f.html").read_text()
+    assert (
+        "Fuel &lt;b&gt;burnt" in page
+        and "Sheet 4" in page
+        and "ROUND(50% * balance / TOTAL(kwh), 5)" in page
+    )
+
+
+def test_adopting_the_same_text_again_records_nothing(cli):
+    Path("c.toml").write_text(TEXT)
+    for _ in range(2):
+        said = cli("clause adopt c.toml --book b --month 2020-01").out
+    assert "already" in said and len(cli.log("b")) == 2
+
+
+def test_a_long_chain_over_many_years_meets_no_recursion_limit(books, cli):
+    chain = "".join(f'x{n} = {{ formula = "x{n - 1} + 1" }}\n' for n in range(1, 1200))
+    books.add(
+        *opening(
+            f'title = "T"\n[lines]\nx0 = {{ formula = "x1199[-1]", before_opening = 0 }}\n{chain}'
+        )
+    )
+    last = months.add("2020-01", 23)
+    assert worksheet(cli, f"b --from {last} --through {last}")[last, "", "x1199"] == 1199 * 25
