@@ -19,6 +19,7 @@ services:
       KAFKA_OFFSETS_TOPIC_REPLICATION_FACTOR: 1
       KAFKA_TRANSACTION_STATE_LOG_REPLICATION_FACTOR: 1
       KAFKA_TRANSACTION_STATE_LOG_MIN_ISR: 1
+      KAFKA_AUTO_CREATE_TOPICS_ENABLE: "false"
       KAFKA_LOG_DIRS: /var/lib/kafka/data
     volumes:
       - kafka:/var/lib/kafka/data
@@ -39,6 +40,7 @@ services:
       - "127.0.0.1:8420:8420"
     environment:
       COSTBANK_KAFKA: kafka:19092
+      COSTBANK_ACK: feed
     volumes:
       - ledger:/data
     healthcheck:

@@ -1,220 +1,317 @@
-"""A seeded fault run: kill the service and the partition's leader while events stream in.
+"""A seeded fault run: events by Kafka and by HTTP, with filings and closes, while things fail.
 
-What the ledger must hold is worked out here as a plain sum of what Kafka acknowledged.
+What the ledger must hold is worked out here as a plain sum of what was acknowledged.
 """
 
 import argparse
 import json
 import random
+import signal
+import sqlite3
+import subprocess
+import sys
 import tempfile
 import time
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, suppress
+from itertools import count
 from pathlib import Path
+from threading import Thread
 from typing import Any
 
+import httpx
 from confluent_kafka import Consumer, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
 
-from costbank.usecases.auditing.verify import verify
-from costbank.usecases.querying.book_query import BookQuery
-from costbank_ledger.log import Log
-from costbank_ledger.rejects import Rejects
-from costbank_projections.read import open_ledger
+from benchmarks import fault_data
+from benchmarks.fault_data import BOOKS, Sent
+from costbank_events import months
 from tools import kafka
-from tools.service import Service, wait_until
+from tools.service import COSTBANK, Service, clean_environment, wait_until
 
 TOPIC = "faults"
-BOOKS = ("north", "south", "west")
-PARTIES = ("a", "b", "c", "d")
 QUIET = {"log_level": 0}
-
-
-def _event(id: str, kind: str, **data: str) -> bytes:
-    envelope = {"specversion": "1.0", "id": id, "source": "faults", "type": f"costbank.{kind}"}
-    return json.dumps(envelope | {"data": data}).encode()
-
-
-def _messages(count: int, draw: random.Random) -> list[tuple[str, bytes | None, Any]]:
-    """Each is a book, a value, and what it means: a cost, `None` for set-up, or `bad`."""
-    messages: list[tuple[str, bytes | None, Any]] = []
-    for book in BOOKS:
-        opening = _event("open", "book.opened", book=book, tariff="aepco-ppfac", month="2020-01")
-        messages.append((book, opening, None))
-        for id in PARTIES:
-            messages.append(
-                (book, _event(id, "party.registered", book=book, party=id, name=id), None)
-            )
-    costs = []
-    while len(messages) < count:
-        book, roll = draw.choice(BOOKS), draw.random()
-        if roll < 0.05 and costs:
-            messages.append(draw.choice(costs))
-        elif roll < 0.06 and costs:
-            book, earlier, _ = draw.choice(costs)
-            wrong = (
-                earlier.replace(b'"base"', b'"other"'),
-                earlier[:-9],
-                earlier.replace(b"cost.", b"cots."),
-                None,
-            )
-            messages.append((book, draw.choice(wrong), "bad"))
-        else:
-            id, party, cents = (
-                f"{draw.getrandbits(64):x}",
-                draw.choice(PARTIES),
-                draw.randrange(1, 10**8),
-            )
-            fields = {"book": book, "month": "2020-01", "party": party, "pool": "base"}
-            value = _event(id, "cost.recorded", amount=f"{cents // 100}.{cents % 100:02}", **fields)
-            costs.append((book, value, (id, party, cents)))
-            messages.append(costs[-1])
-    return messages
-
-
-def _read_all(servers: str, topic: str) -> list[Any]:
-    consumer = Consumer(
-        {"bootstrap.servers": servers, "group.id": "unused", "enable.auto.commit": False} | QUIET
-    )
-    try:
-        end = consumer.get_watermark_offsets(TopicPartition(topic, 0), 60)[1]
-        consumer.assign([TopicPartition(topic, 0, 0)])
-        records: list[Any] = []
-        wait_until(
-            lambda: (
-                records.extend(r for r in consumer.consume(10_000, 0.5) if not r.error())
-                or len(records) >= end
-            )
-        )
-        return records
-    finally:
-        consumer.close()
-
-
-def run(folder: Path, events: int, kills: int, seed: int) -> dict[str, int]:
-    draw, ledger = random.Random(seed), folder / "ledger.db"
-    messages, acknowledged = _messages(events, draw), []
-    with (
-        kafka.Cluster(folder / "kafka", kafka.free_ports(3)) as cluster,
-        ThreadPoolExecutor(1) as aside,
-    ):
-        settings = {"bootstrap.servers": cluster.servers} | QUIET
-        admin = AdminClient(settings)
-        wait_until(lambda: len(admin.list_topics(timeout=30).brokers) == 3)
-        admin.create_topics([NewTopic(TOPIC, 3, 3, config={"min.insync.replicas": "2"})])[
-            TOPIC
-        ].result()
-        producer = Producer(
-            settings | {"enable.idempotence": True, "queue.buffering.max.messages": 0}
-        )
-        options = ("--kafka", cluster.servers, "--topic", TOPIC)
-
-        def send(part: list[Any], seconds: float) -> None:
-            for number, (book, value, meaning) in enumerate(part, 1):
-
-                def note(error: Any, record: Any, book: str = book, meaning: Any = meaning) -> None:
-                    if not error:
-                        acknowledged.append((book, meaning, record.partition(), record.offset()))
-
-                producer.produce(TOPIC, value, book, BOOKS.index(book), note)
-                if not number % (len(part) // 10 + 1):
-                    producer.poll(0)
-                    time.sleep(seconds / 10)
-
-        for turn in range(kills):
-            part = messages[turn * len(messages) // kills : (turn + 1) * len(messages) // kills]
-            with Service(ledger, *options) as service:
-                service.until(lambda service=service: service.logged("consuming"), 180)
-                sending = aside.submit(send, part, 1.0)
-                time.sleep(draw.uniform(0.05, 1.0))
-                if turn == kills // 2:
-                    leader = admin.list_topics(TOPIC, 30).topics[TOPIC].partitions[0].leader
-                    cluster.stop(leader)
-                    # This service must ride out the election by itself before it is killed too.
-                    sending.result()
-                    producer.flush(180)
-                    service.until(lambda: _has_read(ledger, acknowledged), 180)
-                    cluster.start(leader)
-                service.kill()
-                sending.result()
-        producer.flush(180)
-
-        mirror = folder / "mirror.db"
-        with (
-            Service(ledger, *options) as service,
-            Service(mirror, *options, "--mirror") as follower,
-        ):
-            service.until(lambda: _has_read(ledger, acknowledged), 300)
-            follower.until(lambda: follower.url and _roots(mirror) == _roots(ledger), 300)
-            with open_ledger(ledger) as opened:
-                service.until(lambda: not Rejects(opened).outbox(1))
-        letters = _read_all(cluster.servers, f"{TOPIC}.dead-letter")
-    copied = {dict(letter.headers())["costbank-origin"].decode() for letter in letters}
-    return {"sent": len(messages), "kills": kills} | _compare(ledger, acknowledged, copied)
-
-
-def _has_read(path: Path, acknowledged: list[Any]) -> bool:
-    ends = {partition: offset + 1 for _, _, partition, offset in acknowledged}
-    with open_ledger(path) as ledger:
-        query = "SELECT partition, next FROM offsets WHERE topic = ? AND next > 0"
-        return dict(ledger.conn.execute(query, [TOPIC])) == ends
-
-
-def _roots(path: Path) -> dict[str, bytes]:
-    with open_ledger(path) as ledger:
-        return {book: Log(ledger, book).head().root for book in ledger.books()}
-
-
-def _compare(path: Path, acknowledged: list[Any], copied: set[str]) -> dict[str, int]:
-    costs = {(book, *meaning) for book, meaning, *_ in acknowledged if isinstance(meaning, tuple)}
-    bad = {
-        f"{TOPIC}, partition {p}, offset {o}"
-        for _, meaning, p, o in acknowledged
-        if meaning == "bad"
-    }
-    owed = Counter[tuple[str, str]]()
-    for book, _, party, cents in costs:
-        owed[book, party] += cents
-    with open_ledger(path) as ledger:
-        held = Counter(
-            ledger.conn.execute("SELECT book, id FROM events WHERE instr(body, 'cost.recorded')")
-        )
-        rejected = Counter(reject.message.origin for reject in Rejects(ledger).listed())
-        banks = {
-            (book, bank.balance.place.party): bank.balance.value * 100
-            for book in BOOKS
-            for bank in BookQuery(ledger, book).history()[-1].banks
-            if bank.balance.place.pool == "base"
-        }
-        faults = [fault for book in BOOKS for fault in verify(ledger, book).faults]
-    expected = Counter((book, id) for book, id, *_ in costs)
-    return {
-        "acknowledged": len(acknowledged),
-        "distinct_costs": len(costs),
-        "bad_messages": len(bad),
-        "lost": (expected - held).total(),
-        "doubled": (held - expected).total(),
-        "wrong_balances": sum(banks[key] != cents for key, cents in owed.items()),
-        "rejects_amiss": (rejected - Counter(bad)).total() + len(bad - set(rejected)),
-        "dead_letters_amiss": len(bad ^ copied),
-        "verify_faults": len(faults),
-    }
-
-
+PATIENCE = 300
+# Each kind of fault, and how many of every hundred it makes up.
+FAULTS = {
+    "kill_service": 55,
+    "freeze_service": 15,
+    "kill_mirror": 12,
+    "freeze_broker": 5,
+    "kill_broker": 3,
+    "promote_beside_live_writer": 3,
+    "promote_over_frozen_writer": 2,
+    "promote_and_old_writer_returns": 2,
+    "restore": 2,
+    "restore_drill": 1,
+}
 ZEROS = (
-    "lost",
-    "doubled",
-    "wrong_balances",
-    "rejects_amiss",
-    "dead_letters_amiss",
-    "verify_faults",
+    *("lost", "doubled", "wrong_balances", "filings_or_closes_lost", "rejects_amiss"),
+    *("dead_letters_amiss", "verify_faults", "copies_that_differ"),
 )
+
+
+class Copy:
+    """A ledger file and its service."""
+
+    def __init__(self, run: "Run", *options: str, of: "Copy | None" = None) -> None:
+        self.run, self.path = run, run.folder / f"ledger-{next(run.numbers)}.db"
+        if of:
+            of.command("backup", self.path)
+        self.options = options
+
+    def start(self) -> "Copy":
+        self.service = Service(self.path, *self.options, env=self.run.env)
+        self.run.cleanup.callback(self.service.kill)
+        return self
+
+    def command(self, *words: object) -> None:
+        command = [*COSTBANK, *map(str, words), "--ledger", str(self.path)]
+        env = clean_environment() | self.run.env
+        subprocess.run(command, env=env, check=True, stdout=subprocess.DEVNULL, timeout=PATIENCE)
+
+    def until_logged(self, event: str) -> None:
+        self.service.until(lambda: self.service.logged(event), PATIENCE)
+
+    def query(self, sql: str) -> list[Any]:
+        with closing(sqlite3.connect(self.path, timeout=60)) as db:
+            return db.execute(sql).fetchall()
+
+    def roots(self) -> list[Any]:
+        return self.query("SELECT book, max(size), peaks FROM heads GROUP BY book")
+
+    def discard(self) -> None:
+        self.service.kill()
+        for path in self.run.folder.glob(f"{self.path.name}*"):
+            path.unlink()
+
+
+class Run:
+    def __init__(self, folder: Path, cluster: kafka.Cluster, cleanup: ExitStack, seed: int) -> None:
+        self.folder, self.cluster, self.cleanup = folder, cluster, cleanup
+        self.draw, self.numbers = random.Random(seed), count()
+        self.env = {
+            "COSTBANK_KAFKA": cluster.servers,
+            "COSTBANK_TOPIC": TOPIC,
+            "COSTBANK_ACK": "feed",
+        }
+        self.settings = {"bootstrap.servers": cluster.servers} | QUIET
+        self.admin = AdminClient(self.settings)
+        wait_until(lambda: len(self.admin.list_topics(timeout=30).brokers) == 3)
+        topic = NewTopic(TOPIC, 3, 3, config={"min.insync.replicas": "2", "retention.ms": "-1"})
+        self.admin.create_topics([topic])[TOPIC].result()
+        self.producer = Producer(
+            self.settings | {"enable.idempotence": True, "queue.buffering.max.messages": 0}
+        )
+        self.acknowledged: list[tuple[Sent, str]] = []
+        self.unconfirmed: list[Sent] = []
+        self.pinned: list[tuple[str, int, str]] = []
+        """The book, position and root of each filing and close that was confirmed."""
+        self.writer = Copy(self).start()
+        self.writer.until_logged("consuming")
+        self.mirror = Copy(self, "--mirror").start()
+
+    # Traffic
+
+    def send(self, part: list[Sent], seconds: float) -> None:
+        """Posts go to whichever service was the writer when the turn began."""
+        url, size = self.writer.service.url, len(part) // 10 + 1
+        for start in range(0, len(part), size):
+            for each in (each for each in part[start : start + size] if not each.by_http):
+
+                def note(error: Any, record: Any, each: Sent = each) -> None:
+                    if not error:
+                        origin = (
+                            f"{TOPIC}, partition {record.partition()}, offset {record.offset()}"
+                        )
+                        self.acknowledged.append((each, origin))
+
+                self.producer.produce(TOPIC, each.value, each.book, BOOKS.index(each.book), note)
+            self.producer.poll(0)
+            self.post(url, [each for each in part[start : start + size] if each.by_http])
+            time.sleep(seconds / 10)
+
+    def post(self, url: str, batch: list[Sent]) -> None:
+        body = b"[%b]" % b",".join(each.value or b"" for each in batch)
+        with suppress(httpx.TransportError):
+            options = {
+                "headers": {"content-type": "application/json"},
+                "timeout": 3,
+                "trust_env": False,
+            }
+            if httpx.post(f"{url}/v1/events", content=body, **options).is_success:
+                self.acknowledged += [(each, "") for each in batch]
+                return
+        self.unconfirmed += batch
+
+    def post_again(self) -> None:
+        """As a sender does with what got no answer. What was confirmed is never sent again."""
+        waiting, self.unconfirmed = self.unconfirmed, []
+        for start in range(0, len(waiting), 2000):
+            self.post(self.writer.service.url, waiting[start : start + 2000])
+
+    def pin(self, is_filing: bool) -> None:
+        """File or close the next period of the small book."""
+        service, book = self.writer.service, fault_data.FILED_BOOK
+        with suppress(httpx.TransportError, RuntimeError):
+            state = service.get(f"/v1/books/{book}").json()
+            month = months.add(state["closed_through"] or "2019-12", 1)
+            route, asked = (
+                ("filings", {"through": state["next_through"]})
+                if is_filing
+                else ("closes", {"month": month})
+            )
+            if (answer := service.post(f"/v1/books/{book}/{route}", asked)).status_code == 201:
+                self.pinned.append((route, answer.json()["position"], answer.json()["root"]))
+
+    # Faults. Each ends with a writer and a mirror running.
+
+    def kill_service(self) -> None:
+        self.writer.service.kill()
+        self.writer.start()
+
+    def freeze_service(self) -> None:
+        self.writer.service.process.send_signal(signal.SIGSTOP)
+        time.sleep(self.draw.uniform(0.5, 3))
+        self.writer.service.process.send_signal(signal.SIGCONT)
+
+    def kill_mirror(self) -> None:
+        self.mirror.service.kill()
+        self.mirror.start()
+
+    def _a_leader(self) -> int:
+        name = self.draw.choice([TOPIC, f"{TOPIC}.accepted"])
+        return max(0, self.admin.list_topics(timeout=60).topics[name].partitions[0].leader)
+
+    def _until_in_sync(self) -> None:
+        def in_sync() -> bool:
+            topics = self.admin.list_topics(timeout=60).topics.values()
+            return all(len(p.isrs) == 3 for each in topics for p in each.partitions.values())
+
+        wait_until(in_sync, seconds=PATIENCE)
+
+    def freeze_broker(self) -> None:
+        self.cluster.send_signal(node := self._a_leader(), signal.SIGSTOP)
+        time.sleep(self.draw.uniform(1, 11))
+        self.cluster.send_signal(node, signal.SIGCONT)
+        self._until_in_sync()
+
+    def kill_broker(self) -> None:
+        self.cluster.stop(node := self._a_leader())
+        self.cluster.start(node)
+        self._until_in_sync()
+
+    def _promote(self) -> Copy:
+        assert self.mirror.service.url
+        self.mirror.command("promote")
+        old, self.writer = self.writer, self.mirror
+        self.writer.options = ()
+        return old
+
+    def _once_fenced(self, old: Copy) -> None:
+        old.service.until(lambda: old.service.health().get("status") == "fenced", PATIENCE)
+        old.discard()
+        self.writer.until_logged("consuming")
+        self.mirror = Copy(self, "--mirror", of=self.writer).start()
+
+    def promote_beside_live_writer(self) -> None:
+        self._once_fenced(self._promote())
+
+    def promote_over_frozen_writer(self) -> None:
+        self.writer.service.process.send_signal(signal.SIGSTOP)
+        old = self._promote()
+        old.service.process.send_signal(signal.SIGCONT)
+        self._once_fenced(old)
+
+    def promote_and_old_writer_returns(self) -> None:
+        self.writer.service.kill()
+        self._once_fenced(self._promote().start())
+
+    def restore(self) -> None:
+        backup = Copy(self, of=self.writer)
+        time.sleep(1)  # so that the backup is behind
+        self.writer.discard()
+        self.writer = backup.start()
+
+    def restore_drill(self) -> None:
+        drill = Copy(self, of=self.writer).start()
+        drill.until_logged("following the feed")
+        drill.discard()
+
+    def live(self, messages: list[Sent], faults: int) -> Counter[str]:
+        kinds = [
+            *FAULTS,
+            *self.draw.choices(list(FAULTS), list(FAULTS.values()), k=faults - len(FAULTS)),
+        ]
+        self.draw.shuffle(kinds)
+        self.send(fault_data.setup(), 0)
+        self.settle()
+        self.pin(is_filing=True)
+        for turn, kind in enumerate(kinds):
+            print(f"{turn + 1} of {faults}: {kind}", file=sys.stderr, flush=True)
+            part = messages[turn * len(messages) // faults : (turn + 1) * len(messages) // faults]
+            traffic = [Thread(target=self.send, args=(part, 1.0))]
+            traffic += [] if turn % 4 else [Thread(target=self.pin, args=(turn % 16 == 0,))]
+            for thread in traffic:
+                thread.start()
+            time.sleep(self.draw.uniform(0.1, 1.5 if turn % 4 else 4))
+            getattr(self, kind)()
+            for thread in traffic:
+                thread.join()
+            self.writer.until_logged("consuming")
+            self.post_again()
+        self.settle()
+        return Counter(kinds)
+
+    def settle(self) -> None:
+        self.producer.flush(PATIENCE)
+        service = self.writer.service
+        service.until(lambda: self.post_again() or not self.unconfirmed, PATIENCE)
+        ends = Counter(
+            {int(o.split()[2][:-1]): int(o.split()[4]) + 1 for _, o in self.acknowledged if o}
+        )
+        read = f"SELECT partition, next FROM offsets WHERE topic = '{TOPIC}'"
+        service.until(
+            lambda: Counter(dict(self.writer.query(read))) >= ends and service.is_writing(),
+            3 * PATIENCE,
+        )
+
+    def dead_letters(self) -> set[str]:
+        self.writer.service.until(
+            lambda: not self.writer.query("SELECT 1 FROM rejects WHERE NOT copied")
+        )
+        consumer = Consumer(self.settings | {"group.id": "unused", "enable.partition.eof": True})
+        consumer.assign([TopicPartition(f"{TOPIC}.dead-letter", 0, 0)])
+        origins = set()
+        while not (letter := consumer.poll(PATIENCE)).error():
+            origins.add(dict(letter.headers())["costbank-origin"].decode())
+        consumer.close()
+        return origins
+
+
+def run(folder: Path, events: int, faults: int, seed: int) -> dict[str, Any]:
+    with kafka.Cluster(folder / "kafka", kafka.free_ports(3)) as cluster, ExitStack() as cleanup:
+        its = Run(folder, cluster, cleanup, seed)
+        kinds = its.live(fault_data.messages(events, its.draw), faults)
+        copies = [its.mirror, Copy(its, "--mirror").start()]
+        for copy in copies:
+            with suppress(TimeoutError):
+                copy.service.until(
+                    lambda c=copy: c.service.url and c.roots() == its.writer.roots(), 3 * PATIENCE
+                )
+        differing = sum(copy.roots() != its.writer.roots() for copy in copies)
+        letters = its.dead_letters()
+    compared = fault_data.compare(its.writer.path, its.acknowledged, its.pinned, letters)
+    return {"faults": dict(kinds), **compared, "copies_that_differ": differing}
+
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    for name, default in (("events", 200_000), ("kills", 24), ("seed", 1)):
+    for name, default in (("events", 1_000_000), ("faults", 200), ("seed", 1)):
         parser.add_argument(f"--{name}", type=int, default=default)
+    parser.add_argument("--folder", type=Path, help="Keep the ledgers and the logs here.")
+    options = vars(parser.parse_args())
     with tempfile.TemporaryDirectory() as scratch:
-        result = run(Path(scratch), **vars(parser.parse_args()))
+        result = run(options.pop("folder") or Path(scratch), **options)
     print(json.dumps(result, indent=2))
     raise SystemExit(any(result[name] for name in ZEROS))

@@ -20,6 +20,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+QUICK_CLEANER = {"log.cleaner.backoff.ms": "500", "log.cleaner.dedupe.buffer.size": "8388608"}
 GIVEN_BROKER = os.environ.get("COSTBANK_TEST_KAFKA")
 
 
@@ -81,7 +82,9 @@ def broker(request, tmp_path_factory):
         yield GIVEN_BROKER
         return
     request.getfixturevalue("kafka_jars")
-    with kafka.Cluster(tmp_path_factory.mktemp("kafka"), kafka.free_ports(1)) as cluster:
+    with kafka.Cluster(
+        tmp_path_factory.mktemp("kafka"), kafka.free_ports(1), QUICK_CLEANER
+    ) as cluster:
         yield cluster.servers
 
 

@@ -137,6 +137,10 @@ class Cluster:
         process.send_signal(how)
         process.wait()
 
+    def send_signal(self, node: int, how: signal.Signals) -> None:
+        """Such as SIGSTOP to freeze a node, and SIGCONT."""
+        self._nodes[node].send_signal(how)
+
     def wait(self) -> None:
         for process in self._nodes.values():
             process.wait()

@@ -84,6 +84,14 @@ class Service:
     def get(self, path: str, **options: Any) -> httpx.Response:
         return httpx.get(self.url + path, timeout=60, trust_env=False, **options)
 
+    def post(self, path: str, body: object) -> httpx.Response:
+        return httpx.post(self.url + path, json=body, timeout=90, trust_env=False)
+
+    def is_writing(self) -> bool:
+        """Whether it is consuming, and has read all and put all on the feed."""
+        is_well = self.health() == {"status": "ok", "lag": 0} and bool(self.logged("consuming"))
+        return is_well and not self.metric("costbank_feed_backlog")
+
     def health(self) -> dict[str, Any]:
         with suppress(httpx.TransportError):
             return dict(self.get("/healthz").json())

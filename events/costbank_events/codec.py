@@ -1,5 +1,7 @@
 """CloudEvents 1.0 on the wire, in structured and binary mode."""
 
+import base64
+import codecs
 import json
 import re
 from collections.abc import Iterator, Sequence
@@ -34,8 +36,41 @@ def decode(value: bytes | None, headers: Headers = ()) -> Event:
     if len(value) > MAX_EVENT_BYTES:
         raise TooLarge(f"the event is {len(value):,} bytes; the limit is {MAX_EVENT_BYTES:,}")
     if headers and _is_binary(headers):
-        return check(_attributes(headers) | {"data": parse_json(value)})
-    return as_new(fast_path.from_json(value) or respelled(parse_json(value)))
+        return check(_attributes(headers) | {"data": _unwrapped(value)})
+    return as_new(fast_path.from_json(value) or respelled(with_data(_unwrapped(value))))
+
+
+def _unwrapped(value: bytes) -> Any:
+    """JSON, without what Schema Registry, Kafka Connect or an outbox puts around it."""
+    if value[0] == 0:
+        if not value[5:].lstrip().startswith(b"{"):
+            raise InvalidEvent(
+                "the message has a Schema Registry prefix and no JSON behind it. Avro and Protobuf "
+                "are not read"
+            )
+        value = value[5:]
+    body = parse_json(value.removeprefix(codecs.BOM_UTF8))
+    if isinstance(body, dict) and body.keys() == {"schema", "payload"}:
+        body = body["payload"]
+    if isinstance(body, str) and body.lstrip().startswith("{"):
+        body = parse_json(body.encode(errors="surrogatepass"))
+    if isinstance(body, dict) and {"op", "after"} <= body.keys() and "specversion" not in body:
+        raise InvalidEvent(
+            "this is a Debezium change envelope, and not a CloudEvent. Use Debezium's outbox event "
+            "router, with the CloudEvent as the payload"
+        )
+    return body
+
+
+def with_data(envelope: Any) -> Any:
+    """An SDK that is given JSON as bytes sends it as `data_base64`."""
+    if isinstance(envelope, dict) and "data_base64" in envelope and envelope.get("data") is None:
+        try:
+            raw = base64.b64decode(envelope.pop("data_base64"), validate=True)
+        except (ValueError, TypeError):
+            raise InvalidEvent("data_base64: is not base64", field="data") from None
+        envelope["data"] = parse_json(raw)
+    return envelope
 
 
 def _is_binary(headers: Headers) -> bool:

@@ -35,7 +35,8 @@ class Dismissals:
         query = "SELECT number, value FROM rejects WHERE status = 'open' AND origin = ?"
         for number, value in self._ledger.conn.execute(query, [dismissal.origin]).fetchall():
             if digest_of(value) == dismissal.digest:
-                close = "UPDATE rejects SET status = 'dismissed', resolution = ? WHERE number = ?"
+                close = """UPDATE rejects SET status = 'dismissed', resolution = ?,
+                           changes = changes + 1 WHERE number = ?"""
                 self._ledger.conn.execute(close, [dismissal.resolution, number])
 
     def among(self, origins: Iterable[str]) -> dict[tuple[str, str], Dismissal]:

@@ -1,5 +1,6 @@
 """A ledger file: opening it, its transactions, and its few facts about itself."""
 
+import json
 import os
 import sqlite3
 from collections.abc import Callable, Iterator, Sequence
@@ -188,6 +189,12 @@ class Ledger:
 
     def set_state(self, name: str, value: str) -> None:
         self.db.table("state").upsert({"name": name, "value": value}, pk="name")
+
+    def json_state(self, name: str) -> dict[str, Any]:
+        return dict(json.loads(self.state(name) or "{}"))
+
+    def update_state(self, name: str, /, **changes: object) -> None:
+        self.set_state(name, json.dumps(self.json_state(name) | changes, sort_keys=True))
 
     def books(self) -> list[str]:
         # Steps from book to book through the index, rather than reading every head.

@@ -114,4 +114,9 @@ def format_2(db: Database) -> None:
             manifest TEXT NOT NULL
         ) STRICT"""
     )
+    # A rejected message goes on the feed again whenever `changes` has passed `fed`.
+    db.execute("ALTER TABLE rejects ADD COLUMN changes INTEGER NOT NULL DEFAULT 1")
+    db.execute("ALTER TABLE rejects ADD COLUMN fed INTEGER NOT NULL DEFAULT 0")
+    db.execute("CREATE INDEX unfed_rejects ON rejects (number) WHERE changes > fed")
+    db.execute("CREATE INDEX origins ON rejects (origin)")
     db.execute("PRAGMA user_version = 2")

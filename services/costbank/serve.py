@@ -64,8 +64,17 @@ def _listen(host: str, port: int) -> socket.socket:
 
 
 def serve(
-    path: Path, key: Path, host: str, port: int, kafka: KafkaSettings | None, *, mirror: bool
+    path: Path,
+    key: Path,
+    host: str,
+    port: int,
+    kafka: KafkaSettings | None,
+    *,
+    mirror: bool,
+    ack: str = "ledger",
 ) -> None:
+    if ack == "feed" and kafka is None:
+        raise Refusal("COSTBANK_ACK=feed needs a broker: set COSTBANK_KAFKA")
     configure_logging()
     # An append waits this long for the interpreter each time that the event loop holds it.
     sys.setswitchinterval(0.0002)
@@ -80,10 +89,11 @@ def serve(
             if mirror:
                 become_mirror(ledger)
             reader.wait_briefly()
-            status = Status(kafka is not None, lambda: writer.failure)
+            status = Status(kafka is not None, lambda: writer.failure, acks_from_feed=ack == "feed")
             app = create_app(
                 path.resolve(), key.resolve(), status, reader, writer, on_loopback=is_loopback(host)
             )
+            app.state.kafka = kafka
             config = uvicorn.Config(
                 app, log_config=None, access_log=False, lifespan="off", timeout_graceful_shutdown=5
             )
@@ -93,7 +103,9 @@ def serve(
             )
             try:
                 keeper = partial(keep_balances, path.resolve(), reader, writer)
-                asyncio.run(_run(_Server(config), listener, kafka, writer, status, keeper))
+                asyncio.run(
+                    _run(_Server(config), listener, kafka, path.resolve(), writer, status, keeper)
+                )
             except CostbankError as error:
                 log.error("stopped", reason=str(error))
                 raise
@@ -104,6 +116,7 @@ async def _run(
     server: uvicorn.Server,
     listener: socket.socket,
     kafka: KafkaSettings | None,
+    path: Path,
     writer: WriterThread,
     status: Status,
     keeper: Callable[[], Coroutine[None, None, None]],
@@ -117,7 +130,7 @@ async def _run(
     if kafka is not None:
         from costbank.kafka import service  # slow to import
 
-        tasks.append(asyncio.create_task(service.run(kafka, writer, status)))
+        tasks.append(asyncio.create_task(service.run(kafka, path, writer, status)))
     for task in tasks:
         task.add_done_callback(stop)
     try:

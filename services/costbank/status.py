@@ -1,5 +1,6 @@
 """What the running service knows of its own progress, for health checks and metrics."""
 
+import asyncio
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -26,6 +27,16 @@ class Status:
     """For each partition, how many offsets are still to be read."""
     counts: Counter[tuple[str, str]] = field(default_factory=Counter)
     """Events since the start, by outcome and door."""
+    offsets: dict[int, int] = field(default_factory=dict)
+    """For each partition of the events topic, the first offset not yet read."""
+    fenced: bool = False
+    feed_incomplete: bool = False
+    acks_from_feed: bool = False
+    has_looked: asyncio.Event = field(default_factory=asyncio.Event)
+    """Set once the feed has said who the writer is, or could not be reached."""
+    written: asyncio.Event = field(default_factory=asyncio.Event)
+    """Set to have the feed published without delay."""
+    _warned: set[tuple[str, ...]] = field(default_factory=set)
     _progressed: float = field(default_factory=monotonic)
 
     def count(self, door: str, outcome: Outcome, rejected: int = 0) -> None:
@@ -35,6 +46,11 @@ class Status:
         self.counts["warned", door] += len(outcome.warnings)
         for warning in outcome.warnings:
             log.warning("accepted, but it looks like a mistake", door=door, warning=warning)
+
+    def warn_once(self, message: str, **about: str) -> None:
+        if (key := (message, *about.values())) not in self._warned:
+            self._warned.add(key)
+            log.warning(message, **about)
 
     def progress(self) -> None:
         """Records were committed, or there were none to read."""
@@ -47,8 +63,12 @@ class Status:
             return "cannot_write"
         if not self.has_broker:
             return "ok"
-        if not self.connected:
-            return "waiting_for_broker"
+        if self.fenced:
+            return "fenced"
         if self.catching_up:
             return "catching_up"
+        if not self.connected:
+            return "waiting_for_broker"
+        if self.feed_incomplete:
+            return "feed_incomplete"
         return "stalled" if monotonic() - self._progressed > _STALLED_AFTER else "ok"

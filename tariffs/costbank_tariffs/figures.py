@@ -221,7 +221,7 @@ class Figure(Term):
         entries: Sequence[Entry] = (),
     ) -> None:
         if isinstance(value, Term):
-            super().__init__(value.value, "=", (value,))
+            super().__init__(value.value, "is", (value,))
         else:
             super().__init__(value)
         self.place = place
@@ -257,7 +257,7 @@ class Deferred(Figure):
 
     def __init__(self, place: Place, name: str, value: Fraction, work: Callable[[], Term]) -> None:
         super().__init__(place, name, value)
-        self.op, self._work = "=", work
+        self.op, self._work = "is", work
         del self.args
 
     def __getattr__(self, name: str) -> Sequence[Term]:

@@ -1,7 +1,7 @@
 """The interface behind which every tariff stands."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import ClassVar
 
@@ -14,7 +14,7 @@ from costbank_tariffs.docket import Filing, Key
 from costbank_tariffs.figures import DOLLARS, PER_MONTH, About, Figure, Place, Unit
 from costbank_tariffs.parties import Service, service_of
 from costbank_tariffs.records import Line
-from costbank_tariffs.statement import Carried, Statement, WorksheetValue
+from costbank_tariffs.statement import Carried, Finding, Statement, WorksheetValue
 
 
 class Tariff(ABC):
@@ -86,7 +86,11 @@ class Tariff(ABC):
             for line in statement.lines()
         )
 
-    def setup_rows(self, book: Book) -> list[dict[str, str]]:
+    def cautions(self, book: Book, event_type: str, month: str, after: int) -> Iterable[Finding]:
+        """What to tell the sender of a month's events that came after a position."""
+        return ()
+
+    def setup_rows(self, book: Book, month: str) -> list[dict[str, str]]:
         """What an open book still needs set, for a tariff that has no fixed `template`."""
         return []
 

@@ -151,3 +151,21 @@ def test_a_long_chain_over_many_years_meets_no_recursion_limit(books, cli):
     )
     last = months.add("2020-01", 23)
     assert worksheet(cli, f"b --from {last} --through {last}")[last, "", "x1199"] == 1199 * 25
+
+
+def test_a_rate_that_is_renamed_away_is_warned_of(book, cli):
+    book.file("2020-01")
+    renamed = TEXT.replace("* pca", "* fca").replace("\npca", "\nfca")
+    assert "pca was in force" in book.add(adopted(renamed, "2020-02")).warnings[0]
+    book.add(*month_of("2020-02"))
+    assert "rate_dropped" in cli.findings("close b --month 2020-02 --draft")
+
+
+def test_a_later_texts_bank_takes_no_adjustment_that_the_journal_would_miss(book, cli):
+    book.add(adopted(TEXT.replace("[rates]", "leaks = {}\n[rates]"), "2020-03"))
+    assert "later text" in cli.add(adjustment("2020-02", 5, pool="leaks"), status=2).err
+
+
+def test_a_text_for_a_mistyped_year_and_a_mistyped_account_are_warned_of_at_once(book):
+    assert "governs no month" in book.add(adopted(TEXT + "#", "2019-08")).warnings[0]
+    assert "excluded" in book.add(cost("2020-01", 7, pool=None, account="510")).warnings[0]

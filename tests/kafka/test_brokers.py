@@ -1,18 +1,33 @@
 """Tests that need brokers of their own: ones that fail, and one that wants a password."""
 
+import json
+import os
+import sys
+import time
+from base64 import b64decode, urlsafe_b64encode
+from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from ipaddress import ip_address
 from pathlib import Path
+from threading import Thread
 
 import pytest
+from confluent_kafka.admin import (
+    AclBinding,
+    AclOperation,
+    AclPermissionType,
+    ResourcePatternType,
+    ResourceType,
+)
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 
 from benchmarks import faults
-from tests.kafka.support import LEDGER, Topic, reaches
+from tests.kafka.support import LEDGER, Topic, position, reaches, rejects, roots
 from tests.kafka.test_consuming import OPEN, OPENING, costs
-from tests.support import REAL
+from tests.support import REAL, party
 from tools import kafka
 from tools.service import Service
 
@@ -40,9 +55,138 @@ def test_it_waits_calmly_for_a_broker_that_is_down_at_the_start_or_later(tmp_pat
 
 
 def test_a_short_fault_run_loses_and_doubles_nothing(tmp_path):
-    result = faults.run(tmp_path, events=8000, kills=4, seed=2)
-    assert result["acknowledged"] == 8000 and result["bad_messages"] > 50
+    result = faults.run(tmp_path, events=8000, faults=len(faults.FAULTS), seed=2)
+    assert result["acknowledged"] > 7000 and result["bad_messages"] > 30 and result["filings"]
     assert {name: result[name] for name in faults.ZEROS} == dict.fromkeys(faults.ZEROS, 0)
+
+
+def test_a_log_that_was_cut_and_has_grown_again_is_a_gap(tmp_path, cli, monkeypatch):
+    defaults = {"log.retention.bytes": "1073741824", "log.cleanup.policy": "compact"}
+    with kafka.Cluster(tmp_path / "kafka", kafka.free_ports(1), defaults) as cluster:
+        topic = Topic(cluster.servers, "costbank.events")
+        monkeypatch.setenv("COSTBANK_KAFKA", cluster.servers)
+        with topic.writer(env={"COSTBANK_ACK": "feed"}) as service:
+            for suffix in ("", ".accepted"):
+                kept = {"retention.bytes": "-1", "retention.ms": "-1", "cleanup.policy": "delete"}
+                assert topic.config(suffix).items() >= kept.items()
+            topic.send(*OPENING)
+            segment = next(Path("kafka/data-0", f"{topic.name}-0").glob("*.log"))
+            flushed = segment.stat().st_size
+            topic.send(*costs(5))
+            reaches(service, OPEN + 5)
+            service.until(service.is_writing)
+            cluster.stop(0)
+            assert service.post("/v1/events", party("n")).status_code == 503
+            service.kill()
+        size = position()
+        os.truncate(segment, flushed)
+        cluster.start(0)
+        topic.send(*costs(7))
+        assert all("cut short" in topic.last_words() for _ in range(2))
+        cli("resume")
+        with topic.serve() as service:
+            reaches(service, size + 7)
+        assert "the topic was replaced" in rejects()[0].reason
+
+
+def test_each_missing_right_is_named_and_the_listed_ones_are_enough(tmp_path, cli, monkeypatch):
+    users = 'user_admin="a" user_svc="s";'
+    settings = {
+        "listener.security.protocol.map": f"CLIENT:SASL_PLAINTEXT,{kafka.INNER_PROTOCOLS}",
+        "sasl.enabled.mechanisms": "PLAIN,OAUTHBEARER",
+        "listener.name.client.plain.sasl.jaas.config": (
+            f"org.apache.kafka.common.security.plain.PlainLoginModule required {users}"
+        ),
+        "listener.name.client.oauthbearer.sasl.jaas.config": (
+            "org.apache.kafka.common.security.oauthbearer.OAuthBearerLoginModule required;"
+        ),
+        "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+        "super.users": "User:admin;User:ANONYMOUS",
+    }
+    admin = {"security.protocol": "SASL_PLAINTEXT", "sasl.mechanism": "PLAIN"}
+    admin |= {"sasl.username": "admin", "sasl.password": "a"}
+    with (
+        kafka.Cluster(tmp_path / "kafka", kafka.free_ports(1), settings) as cluster,
+        token_endpoint() as url,
+    ):
+        topic = Topic(cluster.servers, "t", **admin)
+        oauth = {"MECHANISM": "OAUTHBEARER", "PROTOCOL": "SASL_PLAINTEXT", "TOKEN_URL": url}
+        oauth |= {"USERNAME": "svc", "PASSWORD": PASSWORD}
+        topic.env |= {f"COSTBANK_KAFKA_{name}": value for name, value in oauth.items()}
+        for name, value in topic.env.items():
+            monkeypatch.setenv(name, value)
+
+        def allow(resource, operation):
+            rule = (
+                ResourcePatternType.PREFIXED,
+                "User:svc",
+                "*",
+                operation,
+                AclPermissionType.ALLOW,
+            )
+            for done in topic.admin.create_acls([AclBinding(resource, "t", *rule)]).values():
+                done.result()
+
+        for suffix in ("", ".accepted", ".dead-letter"):
+            topic.create(suffix=suffix)
+        assert "authentication failed" in topic.last_words(env={"COSTBANK_KAFKA_PASSWORD": WRONG})
+        allow(ResourceType.TOPIC, AclOperation.READ)
+        assert "transactional id t.writer" in topic.last_words()
+        assert "access rules" in cli.refused("publish", REAL[0])
+        allow(ResourceType.TRANSACTIONAL_ID, AclOperation.WRITE)
+        assert "write t.accepted" in topic.last_words()
+        allow(ResourceType.TOPIC, AclOperation.WRITE)
+        with topic.writer() as service:
+            service.until(
+                lambda: "DescribeConfigs" in service.log and "consumer group" in service.log
+            )
+            cli("publish", REAL[0])
+            reaches(service, 44, "aepco")
+            cli("backup b.db")
+        assert "cannot tell whether the writer" in topic.last_words("b.db")
+        allow(ResourceType.GROUP, AclOperation.READ)
+        with topic.writer("b.db"):
+            assert roots("b.db") == roots()
+
+
+@contextmanager
+def token_endpoint():
+    """Gives the unsigned tokens that Kafka's built-in validator takes."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            self.rfile.read(int(self.headers["Content-Length"]))
+            client = b64decode(self.headers["Authorization"].split()[1]).decode()
+            claims = {"sub": "svc", "iat": int(time.time()) - 5, "exp": int(time.time()) + 900}
+            parts = (
+                urlsafe_b64encode(json.dumps(each).encode()) for each in ({"alg": "none"}, claims)
+            )
+            token = "".join(f"{part.decode().rstrip('=')}." for part in parts)
+            self.send_response(200 if client == f"svc:{PASSWORD}" else 401)
+            self.end_headers()
+            self.wfile.write(json.dumps({"access_token": token, "expires_in": 900}).encode())
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}/token"
+        server.shutdown()
+
+
+def test_a_broker_that_has_no_request_for_its_configuration_gets_a_warning(topic, tmp_path):
+    """The client is made to see the broker as such a one announces itself."""
+    hide = """
+from aiokafka import conn
+look_up = conn.AIOKafkaConnection._do_version_lookup
+async def without_describe_configs(self):
+    await look_up(self)
+    del self._versions[32]
+conn.AIOKafkaConnection._do_version_lookup = without_describe_configs
+"""
+    (tmp_path / "sitecustomize.py").write_text(hide)
+    with topic.writer(env={"PYTHONPATH": ":".join([str(tmp_path), *sys.path])}) as service:
+        topic.send(*OPENING)
+        reaches(service, OPEN)
+        assert "does not show a topic's configuration" in service.log
 
 
 def self_signed():

@@ -4,6 +4,7 @@ import shutil
 
 import pytest
 
+from costbank.demo import DEMOS
 from tests.kafka.support import reaches, rejects, roots
 from tests.support import REAL, aepco, cost, party
 
@@ -19,7 +20,7 @@ def test_a_mirror_has_the_same_roots_and_filings_and_can_be_promoted(topic, file
             topic.send(july(1))
             reaches(first, 360, "aepco")
             mirror.until(lambda: mirror.url and roots("mirror.db") == roots())
-        assert len(roots()) == 4
+        assert len(roots()) == len(DEMOS)
         assert filed("verify --ledger mirror.db").out == filed("verify").out
         assert "read-only mirror" in filed.refused("import --ledger mirror.db", REAL[0])
         topic.send(july(2))

@@ -25,17 +25,12 @@ def topic(topic):
     return topic
 
 
-def last_words(topic, **options):
-    with topic.serve(**options) as service:
-        return service.stopped()
-
-
 def test_a_recreated_topic_stops_it_even_when_refilled_past_the_old_offsets(topic, cli):
     topic.delete()
-    assert "was deleted" in last_words(topic)
+    assert "was deleted" in topic.last_words()
     topic.create(2)
     topic.send(*costs(OPEN + 5))
-    assert "was recreated" in last_words(topic)
+    assert "was recreated" in topic.last_words()
     assert position() == OPEN
     cli("resume")
     with topic.serve() as service:
@@ -61,7 +56,7 @@ def test_records_that_expired_unread_stop_it(topic, cli):
     topic.send(*costs(5))
     for done in topic.admin.delete_records([TopicPartition(topic.name, 0, OPEN + 3)]).values():
         done.result()
-    words = last_words(topic)
+    words = topic.last_words()
     assert (
         f"offsets {OPEN} to {OPEN + 2}" in words
         and "expired unread" in words
@@ -79,12 +74,12 @@ def test_a_missing_codec_stops_it_and_loses_nothing_on_other_partitions(topic, c
     crippled = {"env": {"PYTHONPATH": str(Path("without").resolve())}}
     topic.send(*costs(20), partition=0)
     topic.send(*costs(20), partition=1, **{"compression.type": "zstd", "linger.ms": 100})
-    assert "cannot be read" in last_words(topic, **crippled)
+    assert "cannot be read" in topic.last_words(**crippled)
     with topic.serve() as service:
         reaches(service, OPEN + 40)
     topic.send(*costs(20), partition=1, **{"compression.type": "zstd", "linger.ms": 100})
     topic.send(*costs(1), partition=1)
-    assert "--skip" in last_words(topic, **crippled)
+    assert "--skip" in topic.last_words(**crippled)
     cli("resume --skip 1:40")
     with topic.serve(**crippled) as service:
         reaches(service, OPEN + 41)
@@ -93,8 +88,8 @@ def test_a_missing_codec_stops_it_and_loses_nothing_on_other_partitions(topic, c
 
 def test_a_disk_that_takes_no_more_stops_it_and_loses_nothing(topic, cli):
     topic.send(*costs(3000))
-    words = last_words(
-        topic, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (400_000,) * 2)
+    words = topic.last_words(
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (400_000,) * 2)
     )
     assert "free some space" in words
     with topic.serve() as service:
@@ -109,7 +104,7 @@ def test_a_batch_that_fails_after_its_events_were_written_is_neither_lost_nor_do
 
     topic.send(*costs(30), b"junk", *costs(30))
     run("CREATE TRIGGER trap BEFORE INSERT ON rejects BEGIN SELECT RAISE(ABORT, 'trap'); END")
-    assert "trap" in last_words(topic)
+    assert "trap" in topic.last_words()
     run("DROP TRIGGER trap")
     with topic.serve() as service:
         reaches(service, OPEN + 60)
@@ -120,7 +115,7 @@ def test_a_batch_that_fails_after_its_events_were_written_is_neither_lost_nor_do
 def test_a_compacted_topic_is_refused(broker):
     compacted = Topic(broker, f"costbank-test-{uuid4().hex}")
     compacted.create(**{"cleanup.policy": "compact"})
-    assert "is compacted" in last_words(compacted)
+    assert "is compacted" in compacted.last_words()
 
 
 def test_health_measures_progress_and_not_the_connection(monkeypatch):

@@ -8,7 +8,16 @@ import sys
 
 import click
 
-from costbank.cli import auditing, clauses, filing, loading, operating, proving, querying
+from costbank.cli import (
+    auditing,
+    clauses,
+    filing,
+    loading,
+    operating,
+    proving,
+    querying,
+    recovering,
+)
 
 _SECTIONS = {
     "Loading events": loading.COMMANDS,
@@ -18,6 +27,7 @@ _SECTIONS = {
     "Auditing": auditing.COMMANDS,
     "Proving": proving.COMMANDS,
     "Operating": operating.COMMANDS,
+    "Recovering": recovering.COMMANDS,
 }
 
 
@@ -65,9 +75,15 @@ def _verdict(error: Exception) -> tuple[int, str]:
     )
 
 
+def _is_not_a_kafka_errors_copy(record: logging.LogRecord) -> bool:
+    """The client sets one error on many futures, and asyncio would log each that goes unread."""
+    return not (record.exc_info and type(record.exc_info[1]).__module__ == "aiokafka.errors")
+
+
 def main() -> None:
     # The client logs every failed attempt, some 70 a second. Its errors reach us as exceptions.
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL + 1)
+    logging.getLogger("asyncio").addFilter(_is_not_a_kafka_errors_copy)
     # Batches of events hold many objects and no cycles. Scanning them often only costs time.
     gc.set_threshold(100_000)
     for stream in (sys.stdout, sys.stderr):

@@ -1,11 +1,29 @@
 """Commands that close a month, file, and record what becomes of a filing."""
 
+import os
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from costbank.cli import options
+
+if TYPE_CHECKING:
+    from costbank.usecases.filing.unread import TopicEnds
+    from costbank_ledger.ledger import Ledger
+
+
+def _topic_ends(ledger: "Ledger") -> "TopicEnds | None":
+    if not os.environ.get("COSTBANK_KAFKA"):
+        return None
+    import asyncio
+
+    from costbank.kafka.settings import KafkaSettings
+    from costbank.kafka.topic_ends import topic_ends
+    from costbank.usecases.filing.unread import topic_read_by
+
+    return asyncio.run(topic_ends(KafkaSettings.load(topic=topic_read_by(ledger))))
 
 
 @click.command()
@@ -15,6 +33,7 @@ from costbank.cli import options
 @options.amend
 @options.in_force_from
 @options.why
+@options.ignore_unread
 @options.supposed
 @options.as_of
 @options.ledger
@@ -40,7 +59,7 @@ def file(
         report = output.ask(path, book, as_of, supposed, lambda q: filings.draft(q, request)[0])
     else:
         with open_ledger(path) as ledger:
-            report = filings.file(ledger, book, request)
+            report = filings.file(ledger, book, replace(request, kafka=_topic_ends(ledger)))
     output.show(report, form)
 
 
@@ -130,11 +149,19 @@ def document(
 @click.option("--month", required=True, metavar="YYYY-MM", help="Earlier open months close too.")
 @click.option("--draft", is_flag=True, help="Show the checklist, and record nothing.")
 @options.why
+@options.ignore_unread
 @options.accounts
 @options.ledger
 @options.format
 def close(
-    book: str, month: str, draft: bool, reason: str, path: Path, form: str, **accounts: str
+    book: str,
+    month: str,
+    draft: bool,
+    reason: str,
+    ignore_unread: bool,
+    path: Path,
+    form: str,
+    **accounts: str,
 ) -> None:
     """Close a month, so that its bills and journal never change."""
     from costbank.cli import output
@@ -148,7 +175,9 @@ def close(
             report = closing.draft(query, month)
     else:
         with open_ledger(path) as ledger:
-            request = closing.Request(month, Accounts.chosen(**accounts), reason)
+            request = closing.Request(
+                month, Accounts.chosen(**accounts), reason, ignore_unread, _topic_ends(ledger)
+            )
             report = closing.close(ledger, book, request)
     if form == "table":
         output.blocks(*text.checklist(report))

@@ -267,7 +267,7 @@ def template(tariff: str, book: str, month: str, monthly: bool, path: Path) -> N
             rows = (
                 rules.monthly_rows(query.book, months.check(month))
                 if monthly
-                else rules.setup_rows(query.book)
+                else rules.setup_rows(query.book, months.check(month))
             )
         print(blank_sheet(book, rows), end="")
     output.say(

@@ -1,6 +1,5 @@
 """Commands for whoever runs the service."""
 
-import re
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -29,10 +28,24 @@ _NUMBER = click.IntRange(1)
 @options.kafka
 @options.topic
 @click.option("--mirror", is_flag=True, help="Follow another ledger's feed, read-only.")
+@click.option(
+    "--ack",
+    envvar="COSTBANK_ACK",
+    type=click.Choice(["ledger", "feed"]),
+    default="ledger",
+    help="Confirm a write once it is in the ledger, or once it is on the feed.  [COSTBANK_ACK]",
+)
 @options.signing_key
 @options.ledger
 def serve(
-    host: str, port: int, kafka: str, topic: str, mirror: bool, signing_key: Path | None, path: Path
+    host: str,
+    port: int,
+    kafka: str,
+    topic: str,
+    mirror: bool,
+    ack: str,
+    signing_key: Path | None,
+    path: Path,
 ) -> None:
     """Run the HTTP service and, where a broker is set, the consumer."""
     from costbank.kafka.settings import KafkaSettings
@@ -40,7 +53,7 @@ def serve(
     from costbank.usecases.auditing.keys import key_path
 
     settings = KafkaSettings.load(kafka, topic) if kafka or mirror else None
-    serve(path, key_path(path, signing_key), host, port, settings, mirror=mirror)
+    serve(path, key_path(path, signing_key), host, port, settings, mirror=mirror, ack=ack)
 
 
 @click.group()
@@ -182,50 +195,4 @@ def backup(target: Path, path: Path) -> None:
     print(f"Backed up to {target}.")
 
 
-@click.command()
-@options.ledger
-def promote(path: Path) -> None:
-    """Make a mirror the ledger, once the first one is lost for good."""
-    from costbank.usecases.recording.copies import promote
-    from costbank_projections.read import open_ledger
-
-    with open_ledger(path) as ledger:
-        promote(ledger)
-    print(f"{path} is now writable. From now on, serve it without --mirror.")
-
-
-@click.command()
-@click.option("--skip", multiple=True, metavar="PARTITION:OFFSET", help="Read on from there.")
-@options.kafka
-@options.topic
-@options.ledger
-def resume(skip: tuple[str, ...], kafka: str, topic: str, path: Path) -> None:
-    """Record that Kafka has lost records, so that the service reads on."""
-    import asyncio
-
-    from costbank.kafka import consumer
-    from costbank.kafka.cluster import OUTAGES, connect, reason
-    from costbank.kafka.settings import KafkaSettings
-    from costbank_events.errors import Refusal
-    from costbank_projections.read import open_ledger
-
-    if not all(re.fullmatch("[0-9]+:[0-9]+", each) for each in skip):
-        raise click.UsageError("--skip takes PARTITION:OFFSET")
-    starts = {int(each.partition(":")[0]): int(each.partition(":")[2]) for each in skip}
-    settings = KafkaSettings.load(kafka, topic)
-
-    async def run() -> list[str]:
-        with open_ledger(path) as ledger:
-            async with connect(settings) as cluster:
-                return await consumer.resume(cluster, ledger, starts)
-
-    try:
-        gaps = asyncio.run(run())
-    except OUTAGES as error:
-        raise Refusal(f"Kafka at {settings.servers} cannot be reached: {reason(error)}") from None
-    for gap in gaps:
-        print(f"Kept as a rejected message, which holds up filings until it is dismissed: {gap}.")
-    print("The service can start." if gaps else "Nothing is lost, and nothing was changed.")
-
-
-COMMANDS = [serve, rejects, tokens, rebuild, backup, promote, resume]
+COMMANDS = [serve, rejects, tokens, rebuild, backup]

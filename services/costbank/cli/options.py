@@ -67,3 +67,8 @@ def accounts(command: Callable[..., None]) -> Callable[..., None]:
         text = f"[COSTBANK_{name.upper()}_ACCOUNT; default: {usual}]"
         command = click.option(f"--{name}-account", name, help=text)(command)
     return command
+
+
+ignore_unread = click.option(
+    "--ignore-unread", is_flag=True, help="Go on even if Kafka has unread events. This is recorded."
+)

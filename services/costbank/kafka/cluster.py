@@ -11,6 +11,7 @@ from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.conn import collect_hosts, create_conn
 from aiokafka.protocol.metadata import MetadataRequest
+from aiokafka.protocol.offset import OffsetRequest
 
 from costbank.kafka.metadata import TopicRequest
 from costbank.kafka.settings import TIMEOUT, KafkaSettings
@@ -28,14 +29,77 @@ _DENIALS = (
 )
 
 
+_LASTING = (
+    (
+        (errors.TopicAuthorizationFailedError, errors.ClusterAuthorizationFailedError),
+        "the broker does not let this user read or write {topic}. Mend its access rules",
+    ),
+    (
+        errors.TransactionalIdAuthorizationFailed,
+        "the broker does not let this user write with the transactional id {id}. Mend its access "
+        "rules",
+    ),
+    (
+        (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError),
+        "the broker refuses a message for {topic}; raise its max.message.bytes",
+    ),
+    (
+        (
+            errors.IncompatibleBrokerVersion,
+            errors.UnsupportedVersionError,
+            errors.UnsupportedForMessageFormatError,
+        ),
+        "the broker lacks something that is needed for {topic}, such as transactions",
+    ),
+    (
+        (
+            errors.InvalidTopicError,
+            errors.PolicyViolationError,
+            errors.InvalidTimestampError,
+            errors.InvalidTransactionTimeout,
+        ),
+        "the broker's settings do not allow what is sent to {topic}",
+    ),
+)
+_KEEP_FOR_EVER = {"retention.ms": "-1", "retention.bytes": "-1", "cleanup.policy": "delete"}
+
+
 class Topic(NamedTuple):
     id: str
     """'' if the broker is too old to have topic ids."""
-    partitions: list[int]
+    leaders: dict[int, tuple[int, int]]
+    """By partition, its leader and that leader's epoch. A log can be cut only when these change."""
+
+    @property
+    def partitions(self) -> list[int]:
+        return sorted(self.leaders)
+
+
+class Changed(ConnectionError):
+    """A topic is no longer as it was when the session began. A new session finds out how."""
 
 
 def reason(error: BaseException) -> str:
     return str(error) or f"no answer within {TIMEOUT} seconds"
+
+
+def check_can_pass(error: BaseException, settings: KafkaSettings, topic: str = "") -> None:
+    """Raises a `Refusal` that names the cause, if waiting and trying again cannot mend an error."""
+    cause: BaseException | None = error
+    while cause is not None:
+        for kinds, remedy in _LASTING:
+            if isinstance(cause, kinds):
+                where = topic or f"the topics named {settings.topic}*"
+                said = remedy.format(topic=where, id=settings.transactional_id)
+                raise Refusal(f"{said} ({type(cause).__name__})") from None
+        cause = cause.__cause__
+
+
+def never_creating(client: AIOKafkaClient) -> AIOKafkaClient:
+    """Asked about a topic by name, a broker may create it with its defaults. So ask about all."""
+    update = client._metadata_update
+    client._metadata_update = lambda cluster, _topics: update(cluster, None)
+    return client
 
 
 async def _explain(settings: KafkaSettings) -> None:
@@ -46,7 +110,7 @@ async def _explain(settings: KafkaSettings) -> None:
         except _DENIALS:
             raise Refusal(
                 f"authentication failed: the broker refused the user {settings.username!r} with "
-                f"{settings.mechanism}. Check the user name, the password and the mechanism"
+                f"{settings.mechanism}. Check the name, the password or token, and the mechanism"
             ) from None
         except ssl.SSLCertVerificationError as error:
             raise Refusal(
@@ -81,37 +145,68 @@ async def connect(settings: KafkaSettings) -> AsyncIterator["Cluster"]:
         if not connected:
             await _explain(settings)
         raise
-    except errors.TopicAuthorizationFailedError as error:
-        raise Refusal(f"the broker does not let this user use a topic: {error}") from None
+    except errors.KafkaError as error:
+        check_can_pass(error, settings)
+        raise
 
 
 class Cluster:
     def __init__(self, settings: KafkaSettings, client: AIOKafkaClient) -> None:
         self.settings = settings
-        self._client = client
+        self.client = client
 
     async def topic(self, name: str) -> Topic | None:
-        node = self._client.get_random_node()
+        node = self.client.get_random_node()
         try:
             code, _, topic_id, _, partitions, *_ = (
-                await self._client.send(node, TopicRequest(name))
+                await self.client.send(node, TopicRequest(name))
             ).topics[0]
         except (NotImplementedError, errors.IncompatibleBrokerVersion):
             # aiokafka raises either when the broker is too old for this request.
             request, topic_id = MetadataRequest([name], allow_auto_topic_creation=False), b""
-            code, *_, partitions = (await self._client.send(node, request)).topics[0]
+            code, *_, partitions = (await self.client.send(node, request)).topics[0]
         if code == errors.UnknownTopicOrPartitionError.errno:
             return None
         if code:
             raise errors.for_code(code)(name)
-        return Topic(topic_id.hex() if any(topic_id) else "", sorted(p[1] for p in partitions))
+        leaders = {p[1]: (p[2], p[3] if topic_id else 0) for p in partitions}
+        return Topic(topic_id.hex() if any(topic_id) else "", leaders)
+
+    async def check_unchanged(self, name: str, topic: Topic) -> None:
+        if await self.topic(name) != topic:
+            raise Changed(f"the topic {name} has changed")
+
+    async def send(self, node: int, request: Any, *, apart: bool = False) -> Any:
+        """`apart` uses a connection of its own, so that it waits for no other request."""
+        if node < 0:
+            raise errors.LeaderNotAvailableError
+        if not self.client.cluster.broker_metadata(node):
+            await self.client.force_metadata_update()
+        return await self.client.send(node, request, group=int(apart))
+
+    async def offsets(
+        self, name: str, topic: Topic, *, committed: bool = False
+    ) -> dict[int, range]:
+        """For each partition, the offsets that it holds; or with `committed`, those that lie
+        before any open transaction."""
+
+        async def offset(number: int, which: int) -> int:
+            request = OffsetRequest(-1, int(committed), [(name, [(number, which)])])
+            _, code, _, found, *_ = (await self.send(topic.leaders[number][0], request)).topics[0][
+                1
+            ][0]
+            if code:
+                raise errors.for_code(code)(name)
+            return int(found)
+
+        return {n: range(await offset(n, -2), await offset(n, -1)) for n in topic.partitions}
 
     async def ensure_topic(self, name: str, *, outgoing: bool = False) -> Topic:
         """A missing topic is made with up to three replicas, and keeps its records for ever."""
         if topic := await self.topic(name):
             return topic
-        replicas = min(3, len(self._client.cluster.brokers()))
-        configs = {"retention.ms": "-1", "min.insync.replicas": str(max(1, replicas - 1))}
+        replicas = min(3, len(self.client.cluster.brokers()))
+        configs = _KEEP_FOR_EVER | {"min.insync.replicas": str(max(1, replicas - 1))}
         configs |= {"max.message.bytes": str(MAX_MESSAGE_BYTES)} if outgoing else {}
         async with self._admin() as admin:
             answer = await admin.create_topics([NewTopic(name, 1, replicas, topic_configs=configs)])
@@ -121,22 +216,49 @@ class Cluster:
         if code not in (0, errors.TopicAlreadyExistsError.errno):
             raise errors.for_code(code)(message)
         async with asyncio.timeout(TIMEOUT):
-            while not (topic := await self.topic(name)):
+            while True:
+                with suppress(
+                    errors.NotLeaderForPartitionError,
+                    errors.UnknownTopicOrPartitionError,
+                    errors.LeaderNotAvailableError,
+                ):
+                    if (topic := await self.topic(name)) and await self.offsets(name, topic):
+                        return topic
                 await asyncio.sleep(0.05)
-        return topic
 
-    async def is_compacted(self, name: str) -> bool:
-        """False if this user may not read the topic's settings."""
-        resource = ConfigResource(ConfigResourceType.TOPIC, name, {"cleanup.policy": None})
+    async def retention(self, name: str) -> dict[str, str]:
+        """The settings by which a topic drops records. Empty if the broker does not show them."""
+        resource = ConfigResource(ConfigResourceType.TOPIC, name, dict.fromkeys(_KEEP_FOR_EVER))
         async with self._admin() as admin:
-            (answer,) = await admin.describe_configs([resource])
-        return any("compact" in (config[1] or "") for config in answer.resources[0][4])
+            try:
+                (answer,) = await admin.describe_configs([resource])
+            except (errors.IncompatibleBrokerVersion, NotImplementedError):
+                return {}
+        code, *_, configs = answer.resources[0]
+        if code == errors.UnknownTopicOrPartitionError.errno:
+            raise Changed(f"the topic {name} is gone")
+        return {config[0]: config[1] for config in configs if config[1]}
 
     def _admin(self) -> Any:
         return running(AIOKafkaAdminClient(**self.settings.client_options()), stop="close")
 
     def producer(self, **options: Any) -> Any:
         """Idempotence brings acks from all in-sync replicas, and order through retries."""
-        return running(
-            AIOKafkaProducer(enable_idempotence=True, **options, **self.settings.client_options())
-        )
+        options |= self.settings.client_options()
+        producer = AIOKafkaProducer(enable_idempotence=True, **options)
+        never_creating(producer.client)
+        return running(producer)
+
+
+async def watched(*jobs: Any) -> None:
+    """Run coroutines until one of them ends, and end as it did."""
+    tasks = [asyncio.ensure_future(job) for job in jobs]
+    try:
+        await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        first = next(task for task in tasks if task.done())
+    finally:
+        # A library may swallow one cancellation.
+        while left := [task for task in tasks if task.cancel()]:
+            await asyncio.wait(left, timeout=5)
+        await asyncio.gather(*tasks, return_exceptions=True)
+    first.result()

@@ -1,38 +1,40 @@
 """Consuming producers' events into the ledger, and refusing to pass over any."""
 
 import asyncio
+from collections import Counter
 from collections.abc import Sequence
 from time import monotonic
 from typing import Any
 
 import structlog
+from aiokafka import errors
 
-from costbank.kafka.cluster import Cluster, Topic
-from costbank.kafka.subscription import Subscription, Unreadable, bounds
+from costbank.kafka.cluster import Cluster, Topic, watched
+from costbank.kafka.continuity import (
+    Lost,
+    Progress,
+    check_continuity,
+    check_no_holes,
+    digest_of,
+    listed,
+)
+from costbank.kafka.retention import Compacted, check_retention
+from costbank.kafka.subscription import Subscription, Unreadable
 from costbank.status import Status
 from costbank.usecases.recording import actor
 from costbank.usecases.recording.messages import receive
 from costbank.writer_thread import WriterThread
-from costbank_events.errors import Fault, Refusal
+from costbank_events.errors import Fault
 from costbank_ledger.ledger import Ledger, timestamp
 from costbank_ledger.offsets import Offsets
-from costbank_ledger.rejects import Message, Rejects
 
 log = structlog.get_logger()
 
-_STUCK_SECONDS = 120
+# Each takes half a second. They are counted, and not timed, since the ledger may keep us waiting.
+_EMPTY_POLLS = 240
 _LOG_SECONDS = 10
-_RESUME = "then run `costbank resume`, which records the gap and reads on"
-
-
-class Changed(ConnectionError):
-    """The topic is no longer as it was when reading began. A new session finds out how."""
-
-
-def _stored(ledger: Ledger, topic: str) -> tuple[str, dict[int, int]]:
-    offsets = Offsets(ledger, topic)
-    with ledger.reading():
-        return offsets.topic_id(), offsets.next()
+_NOTE_SECONDS = 10
+_SETTLE_SECONDS = 2
 
 
 def _advance(ledger: Ledger, topic: str, topic_id: str, positions: dict[int, int]) -> None:
@@ -40,14 +42,19 @@ def _advance(ledger: Ledger, topic: str, topic_id: str, positions: dict[int, int
         Offsets(ledger, topic).advance(topic_id, positions)
 
 
-def _is_another(
-    topic: Topic, topic_id: str, stored: dict[int, int], held: dict[int, range]
-) -> bool:
-    if topic_id and topic.id and topic_id != topic.id:
-        return True
-    return any(
-        number not in held or offset > held[number].stop for number, offset in stored.items()
-    )
+def _store_stop(ledger: Ledger, topic: str, lost: Lost) -> None:
+    with ledger.writing():
+        offsets = Offsets(ledger, topic)
+        # The first cause stands, since `resume` records the gap by its kind.
+        if not offsets.stop():
+            offsets.decide(stop={"kind": lost.kind, "message": str(lost)})
+
+
+def _note(ledger: Ledger, topic: str, ends: dict[int, int], is_caught_up: bool) -> None:
+    """For a filing that cannot ask the broker itself."""
+    with ledger.writing():
+        when = {"caught_up": timestamp()} if is_caught_up else {}
+        ledger.update_state("consumer", topic=topic, ends=ends, **when)
 
 
 class Consumer:
@@ -58,151 +65,130 @@ class Consumer:
         self._writer = writer
         self._status = status
         self._name = cluster.settings.topic
-        self._topic = Topic("", [])
+        self._topic = Topic("", {})
         self._read: dict[int, int] = {}
         self._ends: dict[int, int] = {}
-        self._moved = monotonic()
+        self._readable: dict[int, range] = {}
+        self._holes_before: dict[int, int] = {}
+        self._empty_polls = 0
         self._logged = 0.0
-        self._is_idle = False
 
     async def run(self) -> None:
-        await self._check_continuity()
+        stored = await self._writer.do(Progress.of, self._name)
+        try:
+            if stored.stop:
+                await check_continuity(self._cluster, stored)  # it may have more to say by now
+                raise Fault(stored.stop["message"])
+            await self._start(stored)
+            await self._consume()
+        except Lost as lost:
+            await self._writer.do(_store_stop, self._name, lost)
+            raise
+        except (Unreadable, errors.UnsupportedCodecError, errors.CorruptRecordException) as error:
+            raise Fault(
+                f"a partition of {self._name} cannot be read ({error}). The ledger has read up to "
+                f"{listed(self._read or stored.next)}. Install the missing codec, or repair the "
+                "partition. If its records are lost, `costbank resume --skip PARTITION:OFFSET` "
+                "records the gap"
+            ) from None
+
+    async def _start(self, stored: Progress) -> None:
+        try:
+            self._topic, held = await check_continuity(self._cluster, stored)
+        except Lost:
+            # A broker that has just taken over may be behind for a moment, and a stop is lasting.
+            await asyncio.sleep(_SETTLE_SECONDS)
+            self._topic, held = await check_continuity(self._cluster, stored)
+        self._read = {number: stored.next.get(number, 0) for number in held}
+        self._ends = {number: offsets.stop for number, offsets in held.items()}
+        self._holes_before = stored.holes_before
+        self._note_lag()
+        await self._check_retention()
+        if self._read != stored.next:
+            await self._writer.do(_advance, self._name, self._topic.id, self._read)
+
+    async def _check_retention(self) -> None:
+        try:
+            await check_retention(self._cluster, self._name, self._status)
+        except Compacted as compacted:
+            if any(self._status.lag.values()):
+                raise Lost("compacted", str(compacted)) from None
+            raise
+
+    async def _consume(self) -> None:
         settings = self._cluster.settings
         subscription = Subscription(settings, self._name, self._read, self._handle, self._idle)
         log.info("consuming", topic=self._name, offsets=self._read)
         self._status.connected = True
         self._status.progress()
-        try:
-            await watched(subscription.run(), self._watch(subscription))
-        except Unreadable as error:
-            raise Fault(
-                f"a partition of {self._name} cannot be read ({error}). The ledger has read up to "
-                f"{_listed(self._read)}. Install the missing codec, or repair the partition. If "
-                "its records are lost, `costbank resume --skip PARTITION:OFFSET` records the gap"
-            ) from None
+        await watched(subscription.run(), self._watch(), self._keep_notes())
 
-    async def _check_continuity(self) -> None:
-        cluster, name = self._cluster, self._name
-        topic_id, stored = await self._writer.do(_stored, name)
-        gone = f"Have the producers send again whatever was not read, {_RESUME}"
-        if stored and not await cluster.topic(name):
-            raise Fault(f"the topic {name} was deleted, or this is another cluster. {gone}")
-        self._topic = topic = await cluster.ensure_topic(name)
-        if await cluster.is_compacted(name):
-            raise Fault(
-                f"the topic {name} is compacted, so Kafka drops all but the last event of each "
-                "book. Set its cleanup.policy to delete"
-            )
-        held = await bounds(cluster.settings, name, topic.partitions)
-        if _is_another(topic, topic_id, stored, held):
-            raise Fault(
-                f"the topic {name} was recreated or cut short: it is not the one that the ledger "
-                f"has read up to {_listed(stored)}. {gone}"
-            )
-        self._read = {number: stored.get(number, 0) for number in held}
-        for number, offsets in held.items():
-            if self._read[number] < offsets.start:
-                raise Fault(
-                    f"offsets {self._read[number]} to {offsets.start - 1} of {name}, partition "
-                    f"{number}, expired unread. {gone}"
-                )
-        self._ends = {number: offsets.stop for number, offsets in held.items()}
-        self._note_lag()
-        if self._read != stored:
-            await self._writer.do(_advance, name, topic.id, self._read)
-
-    async def _check_unchanged(self) -> None:
-        if await self._cluster.topic(self._name) != self._topic:
-            raise Changed(f"the topic {self._name} has changed")
+    async def _check_reached(self, positions: dict[int, int], counts: Counter[int]) -> None:
+        # Asked after the fetch, so the records are known to come from the topic of the offsets.
+        await self._cluster.check_unchanged(self._name, self._topic)
+        for number, end in positions.items():
+            if end - self._read[number] > counts[number]:
+                first = max(self._read[number], self._holes_before.get(number, 0))
+                await check_no_holes(self._cluster, self._topic, number, range(first, end))
 
     async def _handle(self, records: Sequence[Any]) -> None:
-        self._is_idle = False
-        # Asked after the fetch, so the records are known to come from the topic of the offsets.
-        await self._check_unchanged()
-        received = await self._writer.do(receive, self._name, self._topic.id, records)
+        self._empty_polls = 0
+        last = {record.partition: record for record in records}
+        ends = {number: record.offset + 1 for number, record in last.items()}
+        await self._check_reached(ends, Counter(record.partition for record in records))
+        digests = {number: digest_of(record) for number, record in last.items()}
+        received = await self._writer.do(receive, self._name, self._topic.id, records, digests)
         self._read = received.offsets
-        self._moved = monotonic()
         self._status.count("kafka", received.outcome, len(received.rejected))
         self._status.progress()
         self._note_lag()
         if (outcome := received.outcome).accepted:
-            log.info(
-                "written",
-                by=actor.kafka(self._name),
-                events=outcome.accepted,
-                positions=outcome.positions,
-            )
+            by = actor.kafka(self._name)
+            log.info("written", by=by, events=outcome.accepted, positions=outcome.positions)
         for origin, reason in received.rejected:
             log.warning("rejected", origin=origin, reason=reason)
-        if self._moved - self._logged > _LOG_SECONDS:
-            self._logged = self._moved
+        if monotonic() - self._logged > _LOG_SECONDS:
+            self._logged = monotonic()
             counts = {what: n for (what, door), n in self._status.counts.items() if door == "kafka"}
             log.info("progress", **counts, lag=sum(self._status.lag.values()))
 
     async def _idle(self, positions: dict[int, int]) -> None:
         """Transaction markers and aborted records move the position and deliver nothing."""
-        self._is_idle = True
         if any(offset > self._read[number] for number, offset in positions.items()):
-            await self._check_unchanged()
+            await self._check_reached(positions, Counter())
             await self._writer.do(_advance, self._name, self._topic.id, positions)
-            self._read, self._moved = positions, monotonic()
+            self._read = {number: max(at, self._read[number]) for number, at in positions.items()}
             self._note_lag()
+        is_due = any(span.stop > self._read[number] for number, span in self._readable.items())
+        self._empty_polls = self._empty_polls + 1 if is_due else 0
+        if self._empty_polls > _EMPTY_POLLS:
+            raise Unreadable(f"the broker has delivered nothing for {_EMPTY_POLLS // 2} seconds")
 
     def _note_lag(self) -> None:
+        self._status.offsets = self._read
         self._status.lag = {n: max(0, end - self._read[n]) for n, end in self._ends.items()}
 
-    async def _watch(self, subscription: Subscription) -> None:
+    async def _watch(self) -> None:
+        cluster = self._cluster
         while True:
             await asyncio.sleep(1)
-            await self._check_unchanged()
-            self._ends |= await subscription.end_offsets()
+            await cluster.check_unchanged(self._name, self._topic)
+            # Lag counts what waits behind an open transaction too.
+            held = await cluster.offsets(self._name, self._topic)
+            self._ends = {number: offsets.stop for number, offsets in held.items()}
             self._note_lag()
-            if not any(self._status.lag.values()):
-                self._moved = monotonic()
+            if any(self._status.lag.values()):
+                self._readable = await cluster.offsets(self._name, self._topic, committed=True)
+            else:
                 self._status.progress()
-            elif self._is_idle and monotonic() - self._moved > _STUCK_SECONDS:
-                raise Unreadable(f"the broker has delivered nothing for {_STUCK_SECONDS} seconds")
 
-
-async def watched(*jobs: Any) -> None:
-    """Run coroutines until one of them ends, and end as it did."""
-    tasks = [asyncio.ensure_future(job) for job in jobs]
-    try:
-        await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-        first = next(task for task in tasks if task.done())
-    finally:
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
-    first.result()
-
-
-def _listed(offsets: dict[int, int]) -> str:
-    return ", ".join(f"partition {number} offset {offset}" for number, offset in offsets.items())
-
-
-async def resume(cluster: Cluster, ledger: Ledger, skip: dict[int, int]) -> list[str]:
-    """Move the stored offsets past what is lost. Each gap is kept as a rejected message."""
-    name = cluster.settings.topic
-    topic = await cluster.ensure_topic(name)
-    held = await bounds(cluster.settings, name, topic.partitions)
-    with ledger.writing():
-        offsets, gaps = Offsets(ledger, name), []
-        stored = offsets.next()
-        if _is_another(topic, offsets.topic_id(), stored, held):
-            gaps.append(f"the topic was replaced; all that followed {_listed(stored)} is unread")
-            offsets.forget()
-            stored = {}
-        for number, offset in skip.items():
-            if number not in held or not stored.get(number, 0) < offset <= held[number].stop:
-                raise Refusal(f"{number}:{offset} is not an offset of {name} that lies ahead")
-        starts = {n: max(stored.get(n, 0), span.start, skip.get(n, 0)) for n, span in held.items()}
-        for number, start in starts.items():
-            if (first := stored.get(number, 0)) < start:
-                gaps.append(f"offsets {first} to {start - 1} of partition {number} were never read")
-        offsets.advance(topic.id, starts)
-        for gap in gaps:
-            Rejects(ledger).add(
-                Message(f"{name}, {timestamp()}: {gap}", None, None, ()), "", Refusal(gap)
-            )
-    return gaps
+    async def _keep_notes(self) -> None:
+        while True:
+            is_caught_up = not any(self._status.lag.values())
+            await self._writer.do(_note, self._name, self._ends, is_caught_up)
+            for _ in range(_NOTE_SECONDS):
+                await asyncio.sleep(1)
+                if is_caught_up == any(self._status.lag.values()):
+                    break
+            else:
+                await self._check_retention()

@@ -1,14 +1,19 @@
 """Copying rejected messages to the dead-letter topic. The ledger's table is the outbox."""
 
 import asyncio
+from itertools import count
 from typing import Any
 
+from costbank.kafka.cluster import MAX_MESSAGE_BYTES, Cluster
+from costbank.kafka.retention import check_retention, sending_to
 from costbank.kafka.settings import TIMEOUT
+from costbank.status import Status
 from costbank.writer_thread import WriterThread
 from costbank_ledger.ledger import Ledger
 from costbank_ledger.rejects import Reject, Rejects
 
 _AT_ONCE = 100
+_TURNS_BETWEEN_CHECKS = 50
 # With its reason, the copy must still fit a topic that has Kafka's default limit of 1 MiB.
 _MAX_COPY = 900_000
 
@@ -34,12 +39,19 @@ def _copy_of(reject: Reject) -> dict[str, Any]:
     return {"key": key or (None if value else b""), "value": value, "headers": [*headers, *added]}
 
 
-async def send_dead_letters(writer: WriterThread, producer: Any, topic: str) -> bool:
-    """Send some of the outbox, at least once each. Gives whether there was any."""
-    if rejects := await writer.do(_outbox):
-        async with asyncio.timeout(TIMEOUT * 3):
-            await asyncio.gather(
-                *[await producer.send(topic, **_copy_of(each)) for each in rejects]
-            )
-        await writer.do(_mark_copied, rejects[-1].number)
-    return bool(rejects)
+async def send_dead_letters(cluster: Cluster, writer: WriterThread, status: Status) -> None:
+    """At least once each, for as long as the session lasts."""
+    topic = cluster.settings.dead_letter_topic
+    async with cluster.producer(max_request_size=MAX_MESSAGE_BYTES) as producer:
+        for turn in count():
+            if not turn % _TURNS_BETWEEN_CHECKS:
+                await cluster.ensure_topic(topic, outgoing=True)
+                await check_retention(cluster, topic, status)
+            if rejects := await writer.do(_outbox):
+                with sending_to(topic, cluster.settings):
+                    async with asyncio.timeout(TIMEOUT * 3):
+                        sent = [await producer.send(topic, **_copy_of(each)) for each in rejects]
+                        await asyncio.gather(*sent)
+                await writer.do(_mark_copied, rejects[-1].number)
+            if len(rejects) < _AT_ONCE:
+                await asyncio.sleep(0.2)

@@ -1,4 +1,4 @@
-"""The feed: a topic of what the ledger accepted, in order, as the stored bytes.
+"""Reading the feed: a topic of what the ledger accepted, in order, as the stored bytes.
 
 Mirrors follow it. The ledger's own service reads it before it takes anything else, which is
 how a restored backup gets back the very events, times and filings that it lacks. Positions
@@ -7,21 +7,34 @@ make it safe to send an event twice, and impossible to miss one.
 
 import asyncio
 from collections.abc import Sequence
+from itertools import count
 from typing import Any
 
 import structlog
 
 from costbank.kafka import feed_records
-from costbank.kafka.cluster import Cluster, Topic
-from costbank.kafka.consumer import Changed, watched
-from costbank.kafka.settings import TIMEOUT
-from costbank.kafka.subscription import Subscription, bounds
+from costbank.kafka.cluster import Cluster, Topic, watched
+from costbank.kafka.continuity import Progress
+from costbank.kafka.retention import Compacted, check_retention
+from costbank.kafka.subscription import Subscription
 from costbank.status import Status
 from costbank.usecases.recording.book_writer import Outcome
 from costbank.writer_thread import WriterThread
 from costbank_events.errors import Fault
+from costbank_ledger.ledger import Ledger
 
 log = structlog.get_logger()
+
+_CHECK_SECONDS = 10
+
+
+def _role(ledger: Ledger) -> str:
+    return "promoted" if ledger.state("promoted") else ledger.state("role")
+
+
+def _mark_incomplete(ledger: Ledger) -> None:
+    with ledger.writing():
+        ledger.set_state("feed_incomplete", "true")
 
 
 class Feed:
@@ -29,88 +42,114 @@ class Feed:
         self._cluster = cluster
         self._writer = writer
         self._status = status
-        self._name = cluster.settings.feed_topic
-        self._topic = Topic("", [])
-        self._next = 0
-        self.is_ours = True
+        self.name = cluster.settings.feed_topic
+        self.topic = Topic("", {})
+        self.next = 0
+        self.may_have_missed_claims = False
 
-    async def read(self, *, for_ever: bool) -> None:
-        """Copy what the ledger lacks: up to the feed's present end, or as a mirror."""
-        settings = self._cluster.settings
-        self._topic = topic = await self._cluster.ensure_topic(self._name, outgoing=True)
-        held = (await bounds(settings, self._name, [0]))[0]
-        self._next = await self._writer.do(feed_records.start, self._name, topic.id, held)
-        if self._next == held.stop and not for_ever:
+    async def held(self, *, committed: bool = False) -> range:
+        await self._cluster.check_unchanged(self.name, self.topic)
+        return (await self._cluster.offsets(self.name, self.topic, committed=committed))[0]
+
+    async def open(self) -> None:
+        role, cluster = await self._writer.do(_role), self._cluster
+        if role == "backup":
+            await self._check_is_the_backups()
+        self.topic = await cluster.ensure_topic(self.name, outgoing=True)
+        held = await self.held()
+        self.next = await self._writer.do(feed_records.start, self.name, self.topic.id, held)
+        # The offset after a transaction's last record is its marker, and holds nothing.
+        if (self.next and self.next + 1) < held.start:
+            if role == "mirror":
+                raise Fault(
+                    f"the feed {self.name} has lost offsets {self.next} to {held.start - 1}, which "
+                    "this mirror needs. Delete the feed, so that the writer sends it again; or "
+                    "start the mirror from a newer backup"
+                )
+            self.may_have_missed_claims = role != "promoted" and bool(self.next)
+        self.next = max(self.next, held.start)
+        await self.check_whole()
+
+    async def _check_is_the_backups(self) -> None:
+        stored = await self._writer.do(Progress.of, self.name)
+        topic, at = await self._cluster.topic(self.name), stored.next.get(0)
+        if at is None:
+            cause = f"it has never read a feed named {self.name}; is COSTBANK_TOPIC right?"
+        elif not topic or topic.id != stored.topic_id:
+            cause = f"its feed {self.name} was deleted, or this is another cluster."
+        elif (held := (await self._cluster.offsets(self.name, topic))[0]).stop < at:
+            cause = f"its feed {self.name} was cut short."
+        elif (at and at + 1) < held.start:
+            cause = f"offsets {at} to {held.start - 1} of its feed {self.name} have expired."
+        else:
             return
-        self._status.lag = {0: held.stop - self._next}
+        raise Fault(
+            f"this backup cannot catch up: {cause} What was recorded after the backup may be "
+            "missing. To go on from the backup as it is, run `costbank promote`"
+        )
+
+    async def check_whole(self) -> None:
+        held = await self.held()
+        try:
+            await check_retention(self._cluster, self.name, self._status)
+        except Compacted as compacted:
+            if held.stop:
+                await self._writer.do(_mark_incomplete)
+            raise Fault(
+                f"{compacted}. Or delete the feed, so that its writer sends it again"
+            ) from None
+        if held.start:
+            await self._writer.do(_mark_incomplete)
+        self._status.feed_incomplete = bool(await self._writer.do(Ledger.state, "feed_incomplete"))
+        if self._status.feed_incomplete:
+            self._status.warn_once(
+                "the feed has expired or was compacted, so no new mirror or older backup can catch "
+                "up from it. Delete it, and the writer sends it again with unlimited retention",
+                topic=self.name,
+            )
+
+    async def read(self, end: int | None) -> None:
+        """Copy what the ledger lacks: up to an offset, or with none for ever, as a mirror."""
+        if end is not None and self.next >= end:
+            return
 
         async def handle(records: Sequence[Any]) -> None:
-            await self.check_unchanged()
-            copied = await self._writer.do(feed_records.copy, self._name, records)
+            await self._cluster.check_unchanged(self.name, self.topic)
+            copied = await self._writer.do(feed_records.copy, self.name, records)
             self._status.count("feed", Outcome(accepted=copied))
             await idle({0: records[-1].offset + 1})
 
         async def idle(positions: dict[int, int]) -> None:
-            if positions[0] > self._next:
+            if positions[0] > self.next:
                 self._status.progress()
-            self._next = positions[0]
-            if self._next >= held.stop and not for_ever:
+            self.next = positions[0]
+            if end is not None and self.next >= end:
                 subscription.end()
 
-        subscription = Subscription(settings, self._name, {0: self._next}, handle, idle)
-        log.info("reading the feed", topic=self._name, offset=self._next, mirror=for_ever)
-        self._status.connected, self._status.catching_up = True, not for_ever
+        settings = self._cluster.settings
+        subscription = Subscription(settings, self.name, {0: self.next}, handle, idle)
+        self._status.lag = {0: (await self.held(committed=True)).stop - self.next}
+        if end is None:
+            log.info("following the feed", topic=self.name, offset=self.next)
+            self._status.connected = True
         try:
-            await watched(subscription.run(), self._watch(subscription))
-        except feed_records.Foreign:
-            if for_ever:
-                raise Fault(
-                    f"{self._name} is the feed of another ledger than this mirror's"
-                ) from None
-            self.is_ours = False
-            log.warning(
-                "the feed belongs to another ledger, so this one has no mirrors. "
-                "For a copy with the same roots, serve a new file with --mirror",
-                topic=self._name,
-            )
+            await watched(subscription.run(), self._watch())
         except Fault as fault:
+            if await self._writer.do(Ledger.state, "feed_incomplete"):
+                raise Fault(f"the feed {self.name} has lost records: {fault}") from None
             raise Fault(
-                f"this ledger and its feed {self._name} have parted: {fault}. Two copies have "
-                "taken events on their own, or the feed has lost records. First save the feed, by "
-                "serving a new file with --mirror. Then choose which ledger to keep"
+                f"this ledger and its feed {self.name} have parted: {fault}. Two copies have taken "
+                "events on their own, or the feed has lost records. `costbank salvage` saves what "
+                "only this ledger holds, and with --from-feed what only the feed holds. Then "
+                "choose which ledger to keep"
             ) from None
 
-    async def check_unchanged(self) -> None:
-        if await self._cluster.topic(self._name) != self._topic:
-            raise Changed(f"the topic {self._name} has changed")
-
-    async def _watch(self, subscription: Subscription) -> None:
-        while True:
+    async def _watch(self) -> None:
+        for second in count(1):
             await asyncio.sleep(1)
-            await self.check_unchanged()
-            end = (await subscription.end_offsets()).get(0, self._next)
-            self._status.lag = {0: max(0, end - self._next)}
-            if end <= self._next:
+            end = (await self.held(committed=True)).stop
+            self._status.lag = {0: max(0, end - self.next)}
+            if end <= self.next:
                 self._status.progress()
-
-    async def send(self, producer: Any) -> bool:
-        """Publish some of what is not yet on the feed. Gives whether there was any."""
-        if not self.is_ours:
-            return False
-        await self.check_unchanged()
-        stretches = await self._writer.do(feed_records.unsent, producer)
-        for stretch in stretches:
-            offset = self._next
-            async with asyncio.timeout(TIMEOUT * 3):
-                receipts = [
-                    await producer.send_batch(b, self._name, partition=0) for b in stretch.batches
-                ]
-                for batch, receipt in zip(
-                    stretch.batches, await asyncio.gather(*receipts), strict=True
-                ):
-                    if receipt.offset != offset:
-                        raise Changed(f"something else has written to {self._name}")
-                    offset += batch.record_count()
-            await self._writer.do(feed_records.mark_sent, self._name, stretch, offset)
-            self._next = offset
-        return bool(stretches)
+            if not second % _CHECK_SECONDS:
+                await self.check_whole()

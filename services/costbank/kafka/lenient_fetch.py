@@ -4,6 +4,7 @@ aiokafka cannot decode such a record, and so never delivers it or anything behin
 fetches the same bytes and runs aiokafka's own Python parser over them with a lenient decode.
 """
 
+from collections.abc import Awaitable, Callable
 from typing import Any
 
 from aiokafka import ConsumerRecord, TopicPartition, errors
@@ -13,6 +14,9 @@ from aiokafka.record.default_records import _DefaultRecordBatchPy
 from aiokafka.record.memory_records import _MemoryRecordsPy
 
 _FETCH_BYTES = 2**18
+
+Send = Callable[[Any], Awaitable[Any]]
+"""Sends a request to the partition's leader."""
 
 
 class _LenientBytes(bytearray):
@@ -40,18 +44,22 @@ class _Records(_MemoryRecordsPy):  # type: ignore[misc]
         return batch
 
 
-async def fetch_leniently(
-    client: Any, partition: TopicPartition, offset: int
-) -> tuple[list[ConsumerRecord], int]:
-    """The next committed records from `offset` on, and the offset after them."""
+async def fetch_bytes(send: Send, partition: TopicPartition, offset: int) -> tuple[bytes, Any]:
+    """Whole batches from `offset` on as the broker stores them, and the aborted transactions."""
     wanted = [(partition.topic, [(partition.partition, offset, _FETCH_BYTES)])]
-    request = FetchRequest(0, 0, _FETCH_BYTES, READ_COMMITTED, wanted)
-    answer = await client.send(client.cluster.leader_for_partition(partition), request)
+    answer = await send(FetchRequest(0, 0, _FETCH_BYTES, READ_COMMITTED, wanted))
     _, code, *rest = answer.topics[0][1][0]
     if code:
         raise errors.for_code(code)(partition)
-    aborted = rest[-3 if answer.API_VERSION >= 11 else -2]
+    return rest[-1] or b"", rest[-3 if answer.API_VERSION >= 11 else -2]
+
+
+async def fetch_leniently(
+    send: Send, partition: TopicPartition, offset: int
+) -> tuple[list[ConsumerRecord], int]:
+    """The next committed records from `offset` on, and the offset after them."""
+    content, aborted = await fetch_bytes(send, partition, offset)
     records = PartitionRecords(
-        partition, _Records(rest[-1] or b""), aborted, offset, None, None, True, READ_COMMITTED
+        partition, _Records(content), aborted, offset, None, None, True, READ_COMMITTED
     )
     return list(records), records.next_fetch_offset

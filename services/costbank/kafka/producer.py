@@ -6,7 +6,7 @@ from contextlib import AsyncExitStack
 from itertools import islice
 from typing import Any, Self
 
-from costbank.kafka.cluster import OUTAGES, connect, reason
+from costbank.kafka.cluster import OUTAGES, check_can_pass, connect, reason
 from costbank.kafka.settings import TIMEOUT, KafkaSettings
 from costbank_events import CostbankError, Event, EventData, encode, new_event
 
@@ -59,6 +59,7 @@ class AsyncProducer:
                     await asyncio.gather(*[await self._queue(producer, event) for event in some])
             except OUTAGES as error:
                 await self.close()
+                check_can_pass(error, self._settings, self._settings.topic)
                 raise NotDelivered(
                     f"Kafka at {self._settings.servers} acknowledged {count:,} events and then no "
                     f"more ({reason(error)}). Sending them all again is safe"

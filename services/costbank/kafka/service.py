@@ -2,82 +2,210 @@
 
 import asyncio
 import sqlite3
+from collections.abc import Callable
+from contextlib import closing, suppress
+from pathlib import Path
 from time import monotonic
 
 import structlog
 from aiokafka import errors
 
-from costbank.kafka.cluster import MAX_MESSAGE_BYTES, OUTAGES, Cluster, connect, reason
-from costbank.kafka.consumer import Changed, Consumer, watched
+from costbank.kafka import claims, group
+from costbank.kafka.cluster import OUTAGES, Changed, Cluster, connect, reason, watched
+from costbank.kafka.consumer import Consumer
+from costbank.kafka.continuity import Progress
 from costbank.kafka.dead_letters import send_dead_letters
 from costbank.kafka.feed import Feed
+from costbank.kafka.feed_records import Foreign
+from costbank.kafka.publisher import Publisher, publishing
+from costbank.kafka.retention import Unexplained
 from costbank.kafka.settings import KafkaSettings
 from costbank.status import Status
 from costbank.usecases.recording.copies import caught_up
-from costbank.usecases.recording.intake import is_mirror
+from costbank.usecases.recording.intake import is_fenced, is_mirror
 from costbank.writer_thread import WriterThread
-from costbank_events.errors import Fault
+from costbank_events.errors import Conflict, Fault
+from costbank_ledger.ledger import Ledger, create_private, is_busy
 
 log = structlog.get_logger()
 
-_FIRST_WAIT, _LONGEST_WAIT = 0.25, 8.0
+_FIRST_WAIT, _LONGEST_WAIT = 0.25, 4.0
 _QUIET_SECONDS = 60
-_OUTBOX_SECONDS = 0.2
+_UNEXPLAINED_IN_A_MINUTE = 3
+# A timeout of the transaction is reported as fencing too. Only the feed tells the two apart.
+_START_AGAIN = (
+    Changed,
+    errors.OffsetOutOfRangeError,
+    errors.ProducerFenced,
+    errors.InvalidProducerEpoch,
+)
 
 
-async def run(settings: KafkaSettings, writer: WriterThread, status: Status) -> None:
+async def run(settings: KafkaSettings, path: Path, writer: WriterThread, status: Status) -> None:
     """Ends only by raising: with a `CostbankError` that gives the remedy."""
-    wait, complained = _FIRST_WAIT, -float(_QUIET_SECONDS)
-    while True:
+    create_private(lock_file := path.with_name(f"{path.name}-service"))
+    with closing(sqlite3.connect(lock_file, timeout=0, isolation_level=None)) as lock:
         try:
-            async with connect(settings) as cluster:
-                await _session(cluster, writer, status)
-        except (Changed, errors.OffsetOutOfRangeError) as change:
-            log.info("starting again from the stored offsets", reason=str(change))
-        except (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError) as error:
-            raise Fault(
-                f"the broker refuses a message for {settings.feed_topic} or "
-                f"{settings.dead_letter_topic} ({error}); raise its max.message.bytes"
-            ) from None
-        except OUTAGES as error:
-            if status.connected or monotonic() - complained > _QUIET_SECONDS:
-                complained = monotonic()
-                log.warning(
-                    "waiting for the broker", servers=settings.servers, reason=reason(error)
-                )
+            await _Service(settings, writer, status, lock).run()
         except sqlite3.Error as error:
             raise Fault(
                 f"the ledger cannot be written ({error}). If its disk is full, free some space; "
                 "then start again. What was not committed is read again from Kafka"
             ) from None
-        wait = _FIRST_WAIT if status.connected else min(2 * wait, _LONGEST_WAIT)
-        status.connected = False
-        await asyncio.sleep(wait)
 
 
-async def _session(cluster: Cluster, writer: WriterThread, status: Status) -> None:
-    feed = Feed(cluster, writer, status)
-    if await writer.do(is_mirror):
-        await watched(feed.read(for_ever=True), _until_promoted(writer))
-        return
-    await feed.read(for_ever=False)
-    await writer.do(caught_up)
-    status.catching_up = False
-    await watched(Consumer(cluster, writer, status).run(), _send_outboxes(cluster, writer, feed))
+class _Service:
+    def __init__(
+        self,
+        settings: KafkaSettings,
+        writer: WriterThread,
+        status: Status,
+        lock: sqlite3.Connection,
+    ) -> None:
+        self._settings = settings
+        self._writer = writer
+        self._status = status
+        self._lock = lock
 
-
-async def _until_promoted(writer: WriterThread) -> None:
-    while await writer.do(is_mirror):
-        await asyncio.sleep(1)
-    log.info("this mirror has been promoted")
-
-
-async def _send_outboxes(cluster: Cluster, writer: WriterThread, feed: Feed) -> None:
-    topic = cluster.settings.dead_letter_topic
-    await cluster.ensure_topic(topic, outgoing=True)
-    sizes = {"max_batch_size": 900_000, "max_request_size": MAX_MESSAGE_BYTES}
-    async with cluster.producer(**sizes) as producer:
+    async def run(self) -> None:
+        status, wait, complained = self._status, _FIRST_WAIT, -float(_QUIET_SECONDS)
+        unexplained: list[float] = []
         while True:
-            sent = [await feed.send(producer), await send_dead_letters(writer, producer, topic)]
-            if not any(sent):
-                await asyncio.sleep(_OUTBOX_SECONDS)
+            await self._while_fenced()
+            try:
+                async with connect(self._settings) as cluster:
+                    await self._session(cluster)
+            except _START_AGAIN as change:
+                log.info("starting again from the stored offsets", reason=str(change))
+            except claims.Replaced as replaced:
+                await self._give_way(replaced.args[0])
+            except Conflict:
+                # Another process has changed the ledger's role.
+                if not await self._writer.do(Ledger.state, "role"):
+                    raise
+            except Unexplained as error:
+                unexplained = [at for at in unexplained if monotonic() - at < 60] + [monotonic()]
+                if len(unexplained) >= _UNEXPLAINED_IN_A_MINUTE:
+                    raise Fault(f"{error.args[0]}. The broker's log gives the cause") from None
+            except OUTAGES as error:
+                status.has_looked.set()
+                if status.connected or monotonic() - complained > _QUIET_SECONDS:
+                    complained, servers = monotonic(), self._settings.servers
+                    log.warning("waiting for the broker", servers=servers, reason=reason(error))
+            wait = _FIRST_WAIT if status.connected else min(2 * wait, _LONGEST_WAIT)
+            status.connected = False
+            await asyncio.sleep(wait)
+
+    async def _while(self, holds: Callable[[Ledger], bool]) -> None:
+        while await self._writer.do(holds):
+            await asyncio.sleep(0.5)
+
+    async def _while_fenced(self) -> None:
+        if await self._writer.do(is_fenced):
+            self._status.fenced, self._status.catching_up = True, False
+            self._status.has_looked.set()
+            log.error(
+                "fenced: another copy has become the writer, so this one takes no more events. "
+                "`costbank salvage` saves any that only this one holds"
+            )
+            await self._while(is_fenced)
+            self._status.fenced = False
+
+    async def _give_way(self, claim: claims.Claim) -> None:
+        def was_writable(ledger: Ledger) -> bool:
+            return claims.is_writer(ledger) or bool(ledger.state("promoted"))
+
+        role = "fenced" if await self._writer.do(was_writable) else "mirror"
+        await self._writer.do(claims.give_up, role)
+        log.warning(
+            "another copy is the writer"
+            + ", so this one is now a read-only mirror. `costbank promote` makes it the writer"
+            * (role == "mirror"),
+            host=claim.get("host"),
+            since=claim.get("since"),
+        )
+
+    def _has_lock(self, _: object = None) -> bool:
+        """Of several services on one file, one writes the feed. The others would only fence it."""
+        try:
+            if not self._lock.in_transaction:
+                self._lock.execute("BEGIN EXCLUSIVE")
+        except sqlite3.OperationalError as error:
+            if not is_busy(error):
+                raise
+        return self._lock.in_transaction
+
+    async def _session(self, cluster: Cluster) -> None:
+        writer, status = self._writer, self._status
+        feed, consumer = Feed(cluster, writer, status), Consumer(cluster, writer, status)
+        try:
+            if await writer.do(is_mirror):
+                self._ready()
+                await feed.open()
+                await watched(feed.read(None), self._while(is_mirror))
+                log.info("this mirror has been promoted")
+            elif self._has_lock():
+                await self._write(cluster, feed, consumer)
+            elif not await writer.do(Ledger.state, "role"):
+                self._ready()
+                await watched(consumer.run(), self._until_locked())
+        except Foreign:
+            if status.acks_from_feed or await writer.do(is_mirror):
+                raise Fault(f"{feed.name} is the feed of another ledger than this one") from None
+            status.warn_once(
+                "the feed belongs to another ledger, so this one has no mirrors. "
+                "For a copy with the same roots, serve a new file with --mirror",
+                topic=feed.name,
+            )
+            await writer.do(caught_up)
+            self._ready()
+            own = f"{self._settings.group}-{(await writer.do(Ledger.state, 'ledger_id'))[:8]}"
+            commits = group.commit_offsets(cluster, own, status)
+            await watched(consumer.run(), send_dead_letters(cluster, writer, status), commits)
+
+    def _ready(self) -> None:
+        self._status.catching_up = False
+        self._status.has_looked.set()
+
+    async def _until_locked(self) -> None:
+        while not self._has_lock():
+            await asyncio.sleep(1)
+
+    async def _write(self, cluster: Cluster, feed: Feed, consumer: Consumer) -> None:
+        writer, status = self._writer, self._status
+        # A copy must not take a write of its own before it has all that the feed holds.
+        status.catching_up = not await writer.do(claims.is_writer)
+        try:
+            await feed.open()
+            await feed.read((await feed.held(committed=True)).stop)
+            after = None
+            if feed.may_have_missed_claims or not await writer.do(claims.may_claim_at_once):
+                after = await writer.do(claims.latest)
+                log.info("checking that the writer is gone", seconds=group.WATCH_SECONDS)
+                is_alive = await group.is_writer_alive(cluster)
+                await feed.read((await feed.held(committed=True)).stop)
+                if is_alive or after != await writer.do(claims.latest):
+                    raise claims.Replaced(await writer.do(claims.latest))
+        except OUTAGES:
+            status.catching_up = not await writer.do(claims.may_claim_at_once)
+            raise
+        status.offsets = (await writer.do(Progress.of, self._settings.topic)).next
+
+        async def as_writer() -> None:
+            async with publishing(cluster, writer, feed, after) as publisher:
+                await writer.do(caught_up)
+                self._ready()
+                letters = send_dead_letters(cluster, writer, status)
+                await watched(_consume(consumer, publisher), publisher.run(status), letters)
+
+        await watched(as_writer(), group.commit_offsets(cluster, self._settings.group, status))
+
+
+async def _consume(consumer: Consumer, publisher: Publisher) -> None:
+    try:
+        await consumer.run()
+    except Fault:
+        # Mirrors should know of the stop, and hold all that came before it.
+        with suppress(asyncio.CancelledError):
+            await publisher.drained()
+        raise

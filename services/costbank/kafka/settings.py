@@ -13,7 +13,7 @@ TIMEOUT: Final = 20
 """Seconds after which a broker that has not answered counts as down."""
 
 _PROTOCOLS = ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL")
-_MECHANISMS = ("SCRAM-SHA-512", "SCRAM-SHA-256", "PLAIN")
+_MECHANISMS = ("SCRAM-SHA-512", "SCRAM-SHA-256", "PLAIN", "OAUTHBEARER")
 
 
 def _setting(name: str, choices: tuple[str, ...] = ()) -> str:
@@ -34,6 +34,8 @@ class KafkaSettings:
     username: str = ""
     password: str = field(default="", repr=False)
     tls: ssl.SSLContext | None = None
+    tokens: Any = field(default=None, repr=False)
+    """For OAUTHBEARER."""
 
     @classmethod
     def load(cls, servers: str | None = None, topic: str | None = None) -> "KafkaSettings":
@@ -50,13 +52,23 @@ class KafkaSettings:
             raise Refusal(f"{quoted(topic)} is not a topic's name")
         username, password = _setting("USERNAME"), _setting("PASSWORD")
         # A password goes over TLS unless the operator says otherwise.
-        implied = "SASL_SSL" if username else "SSL" if _setting("CA_FILE") else "PLAINTEXT"
-        protocol = _setting("PROTOCOL", _PROTOCOLS) or implied
-        if protocol.startswith("SASL") and not (username and password):
-            raise Refusal(f"{protocol} needs COSTBANK_KAFKA_USERNAME and COSTBANK_KAFKA_PASSWORD")
         mechanism = _setting("MECHANISM", _MECHANISMS) or _MECHANISMS[0]
+        tokens = None
+        if mechanism == "OAUTHBEARER":
+            from costbank.kafka.oauth import Tokens
+
+            where = _setting("TOKEN_FILE"), _setting("TOKEN_URL"), _setting("TOKEN_SCOPE")
+            tokens = Tokens(*where, username, password)
+        implied = (
+            "SASL_SSL" if username or tokens else "SSL" if _setting("CA_FILE") else "PLAINTEXT"
+        )
+        protocol = _setting("PROTOCOL", _PROTOCOLS) or implied
+        if protocol.startswith("SASL") and not (tokens or (username and password)):
+            raise Refusal(f"{protocol} needs COSTBANK_KAFKA_USERNAME and COSTBANK_KAFKA_PASSWORD")
         tls = _tls() if protocol.endswith("SSL") else None
-        return cls(servers.replace(" ", ""), topic, protocol, mechanism, username, password, tls)
+        return cls(
+            servers.replace(" ", ""), topic, protocol, mechanism, username, password, tls, tokens
+        )
 
     @property
     def dead_letter_topic(self) -> str:
@@ -66,6 +78,14 @@ class KafkaSettings:
     def feed_topic(self) -> str:
         return f"{self.topic}.accepted"
 
+    @property
+    def transactional_id(self) -> str:
+        return f"{self.topic}.writer"
+
+    @property
+    def group(self) -> str:
+        return f"{self.topic}.ledger"
+
     def connection_options(self) -> dict[str, Any]:
         """For one connection of aiokafka."""
         options = {"security_protocol": self.protocol, "ssl_context": self.tls}
@@ -73,6 +93,7 @@ class KafkaSettings:
             options["sasl_mechanism"] = self.mechanism
             options["sasl_plain_username"] = self.username
             options["sasl_plain_password"] = self.password
+            options["sasl_oauth_token_provider"] = self.tokens
         return {"client_id": "costbank", "request_timeout_ms": TIMEOUT * 1000, **options}
 
     def client_options(self) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """Reading a whole topic from given offsets, through a FastStream batch subscriber.
 
-There is no consumer group: the ledger holds the offsets, and every partition is assigned here.
+It joins no consumer group: the ledger holds the offsets, and every partition is assigned here.
 So there is no rebalance, and a second service can never take part of a book.
 
 FastStream logs an error in fetching or handling and carries on, by which time aiokafka has
@@ -17,9 +17,9 @@ from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition, errors
 from faststream import AckPolicy, kafka
 from faststream.message import StreamMessage
 
-from costbank.kafka.cluster import running
+from costbank.kafka.cluster import never_creating, running
 from costbank.kafka.lenient_fetch import fetch_leniently
-from costbank.kafka.settings import TIMEOUT, KafkaSettings
+from costbank.kafka.settings import KafkaSettings
 from costbank_events.errors import Fault
 
 _MAX_RECORDS = 20_000
@@ -32,16 +32,6 @@ Idle = Callable[[dict[int, int]], Awaitable[None]]
 
 class Unreadable(Fault):
     """Records cannot be decoded, and reading them again would not help."""
-
-
-async def bounds(settings: KafkaSettings, topic: str, partitions: list[int]) -> dict[int, range]:
-    """For each partition, the offsets that can be read."""
-    wanted = [TopicPartition(topic, partition) for partition in partitions]
-    consumer = AIOKafkaConsumer(isolation_level="read_committed", **settings.client_options())
-    async with running(consumer), asyncio.timeout(TIMEOUT):
-        consumer.assign(wanted)
-        first, end = await consumer.beginning_offsets(wanted), await consumer.end_offsets(wanted)
-    return {each.partition: range(first[each], end[each]) for each in wanted}
 
 
 class Subscription:
@@ -60,12 +50,6 @@ class Subscription:
     def end(self, error: BaseException | None = None) -> None:
         if not self._ended.done():
             self._ended.set_exception(error) if error else self._ended.set_result(None)
-
-    async def end_offsets(self) -> dict[int, int]:
-        if self._consumer is None:
-            return {}
-        ends = await self._consumer.end_offsets(list(self._start))
-        return {partition.partition: offset for partition, offset in ends.items()}
 
     async def run(self) -> None:
         """Until `end` is called or something fails."""
@@ -124,9 +108,9 @@ class Subscription:
         except UnicodeDecodeError:
             batches = {}
             for partition, offset in before.items():
-                batches[partition], after = await fetch_leniently(
-                    consumer._client, partition, offset
-                )
+                client = consumer._client
+                send = partial(client.send, client.cluster.leader_for_partition(partition))
+                batches[partition], after = await fetch_leniently(send, partition, offset)
                 consumer.seek(partition, after)
             return {partition: records for partition, records in batches.items() if records}
         except (errors.UnsupportedCodecError, errors.CorruptRecordException) as error:
@@ -144,6 +128,7 @@ class Subscription:
 class _Consumer(AIOKafkaConsumer):  # type: ignore[misc]
     def __init__(self, subscription: Subscription, **options: Any) -> None:
         super().__init__(**options | subscription.client_options)
+        never_creating(self._client)
         self._reader = subscription
 
     async def getmany(self, *, timeout_ms: int, max_records: int) -> Any:

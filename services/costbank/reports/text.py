@@ -138,13 +138,17 @@ def worksheet(
             name = (
                 textwrap.shorten(about.label, 44, placeholder="…") if about.label else each.figure
             )
-            name += f", {each.unit}" if each.unit not in ("", "$") else ""
+            name += f", {each.unit}" if each.unit not in ("", "$", name) else ""
             whose = f"{each.party} {each.pool}".strip()
             row = rows.setdefault((each.figure, whose), [name, whose, *[""] * len(across)])
             shown = each.value and to_decimals(each.value, about.decimals)
             row[2 + column[each.month] % _MONTHS_ACROSS] = number(shown)
             causes |= {each.cause: None} if each.cause else {}
-        yield table(["", "Party", *across], rows.values(), range(2, 2 + len(across)))
+        order = {
+            figure: index for index, figure in enumerate(dict.fromkeys(key[0] for key in rows))
+        }
+        listed = [rows[key] for key in sorted(rows, key=lambda key: order[key[0]])]
+        yield table(["", "Party", *across], listed, range(2, 2 + len(across)))
     if causes:
         yield "\n".join(
             ["Missing:", *(_wrapped(inert(c), "  ", "    ") for c in gathered(list(causes)))]

@@ -13,8 +13,10 @@ from fastapi.security import HTTPBearer
 
 from costbank import tokens
 from costbank.tokens import Grant
+from costbank.usecases.filing.unread import TopicEnds
 from costbank.usecases.recording import actor
 from costbank.web.caller import Caller
+from costbank.web.feed_ack import refusal_to_write
 from costbank.web.guard import names_loopback
 from costbank_events.errors import unknown
 
@@ -37,6 +39,13 @@ class Admitted:
     ) -> T:
         result: T = await self.state.quick.run(partial(job, self.caller, *args, **kwargs))
         return result
+
+    async def topic_ends(self) -> TopicEnds | None:
+        if self.state.kafka is None:
+            return None
+        from costbank.kafka.topic_ends import topic_ends  # slow to import
+
+        return await topic_ends(self.state.kafka)
 
     async def slow(
         self, job: Callable[Concatenate[Caller, P], T], *args: P.args, **kwargs: P.kwargs
@@ -110,9 +119,9 @@ def _holder_of(*roles: str) -> Any:
         request: Request, _: Annotated[Any, Depends(HTTPBearer(auto_error=False))]
     ) -> Admitted:
         state = request.app.state
-        if request.method == "POST" and state.status.catching_up:
-            raise HTTPException(503, "the ledger is catching up with its feed; try again shortly")
         grant, warnings = _grant(request, roles), _warnings(request)
+        if request.method == "POST" and (refusal := await refusal_to_write(state.status)):
+            raise HTTPException(503, refusal)
         request.state.warnings = warnings
         accepted = request.headers.get("accept", "").partition(",")[0].partition(";")[0]
         form = request.query_params.get("format") or accepted.strip().removeprefix("text/")

@@ -179,7 +179,8 @@ async def list_filings(caller: Reader, book: str, as_of: AsOf = "") -> Response:
 @router.post("/books/{book}/filings", status_code=201, response_model=schemas.Figures)
 async def post_filing(caller: Filer, book: str, asked: schemas.FilingRequest) -> Response:
     """Compute and record a filing."""
-    return _sent(await caller.slow(jobs.file, book, filings.Request(**asked.model_dump())), 201)
+    request = filings.Request(**asked.model_dump(), kafka=await caller.topic_ends())
+    return _sent(await caller.slow(jobs.file, book, request), 201)
 
 
 @router.post(
@@ -291,7 +292,9 @@ async def post_close(caller: Filer, book: str, asked: schemas.CloseRequest) -> R
     accounts = Accounts.chosen(
         asked.deferred_account, asked.expense_account, asked.adjustment_account
     )
-    request = closing.Request(asked.month, accounts, asked.reason)
+    request = closing.Request(
+        asked.month, accounts, asked.reason, asked.ignore_unread, await caller.topic_ends()
+    )
     return _sent(await caller.slow(jobs.close, book, request), 201)
 
 

@@ -8,6 +8,7 @@ from fastapi import Depends, FastAPI
 
 from costbank.status import Status
 from costbank.web import access, api, monitoring, pages, receive
+from costbank.web.feed_ack import FeedAck
 from costbank.web.guard import Guard
 from costbank.web.problems import MEDIA_TYPE, Problem, handle_errors
 from costbank.workers import quick_workers, slow_workers
@@ -43,6 +44,9 @@ def create_app(
     app.state.status, app.state.on_loopback = status, on_loopback
     for module in (receive, api, monitoring, pages):
         app.include_router(module.router)
+    app.state.kafka = None
+    if status.acks_from_feed:
+        app.add_middleware(FeedAck, ledger=reader, status=status)
     app.add_middleware(Guard)
     handle_errors(app)
 

@@ -1,5 +1,6 @@
 """`POST /v1/events`: one CloudEvent in either mode, or a batch taken whole or not at all."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 from urllib.parse import unquote_to_bytes
@@ -16,7 +17,7 @@ from costbank.web.access import Producer
 from costbank.web.caller import Caller
 from costbank.web.problems import problem, status_of
 from costbank_events import decode
-from costbank_events.codec import STRUCTURED, Headers, parse_batch
+from costbank_events.codec import STRUCTURED, Headers, parse_batch, with_data
 from costbank_events.errors import Forbidden, Refusal
 from costbank_events.event import Event, check
 from costbank_events.models import EventReversed
@@ -55,7 +56,7 @@ def _offers(body: bytes, headers: Headers, refused: Refused) -> list[Offer]:
     offers = []
     for index, envelope in enumerate(parse_batch(body, MAX_BATCH)):
         try:
-            offers.append((check(envelope), index))
+            offers.append((check(with_data(envelope)), index))
         except Refusal as refusal:
             refused.append((index, refusal.with_traceback(None)))
     return offers
@@ -112,6 +113,12 @@ def _take(ledger: Ledger, caller: Caller, body: bytes, headers: Headers) -> Outc
     return session.outcome
 
 
+def _unquoted(value: bytes) -> bytes:
+    """A header's value may be a quoted string of RFC 7230."""
+    is_quoted = re.fullmatch(rb'"([^"\\]|\\.)*"', value)
+    return re.sub(rb"\\(.)", rb"\1", value[1:-1]) if is_quoted else value
+
+
 def _request_body() -> dict[str, Any]:
     event = any_event("#/components/schemas/")
     content = {
@@ -132,11 +139,13 @@ def _request_body() -> dict[str, Any]:
 async def post_events(request: Request, caller: Producer) -> Response:
     """Append events. 409 is a conflict, 413 too large, and 422 any other refusal."""
     media_type = request.headers.get("content-type", "").partition(";")[0].strip().lower()
-    # No HTML form can send these types, and no script of another site without asking first.
-    if media_type not in (STRUCTURED, _BATCHED, "application/json"):
+    if not media_type and "ce-specversion" in request.headers:
+        media_type = "application/json"
+    # No HTML form can send these, and no script of another site without asking first.
+    if not re.fullmatch(r"application/([\w.-]+\+)?json", media_type):
         raise HTTPException(415, f"send {STRUCTURED}, {_BATCHED} or application/json")
     headers = [("content-type", media_type.encode())] + [
-        (f"ce_{name[3:].decode('latin-1')}", unquote_to_bytes(value))
+        (f"ce_{name[3:].decode('latin-1')}", unquote_to_bytes(_unquoted(value)))
         for name, value in request.headers.raw
         if name.startswith(b"ce-")
     ]

@@ -27,11 +27,13 @@ class FilingRequest(_Body):
     amend: bool = False
     in_force_from: str = ""
     reason: str = ""
+    ignore_unread: bool = False
 
 
 class CloseRequest(_Body):
     month: str
     reason: str = ""
+    ignore_unread: bool = False
     deferred_account: str = ""
     expense_account: str = ""
     adjustment_account: str = ""

@@ -10,12 +10,12 @@ from costbank_tariffs.admission import Data
 from costbank_tariffs.book import Book
 from costbank_tariffs.clause import admission, sheets
 from costbank_tariffs.clause.filing import Computation
-from costbank_tariffs.clause.inputs import EVENTS
+from costbank_tariffs.clause.inputs import EVENTS, Inputs
 from costbank_tariffs.clause.model import Clause
 from costbank_tariffs.clause.statements import Worksheet
 from costbank_tariffs.clause.texts import Texts
-from costbank_tariffs.figures import About, Figure
-from costbank_tariffs.statement import Carried, Statement, WorksheetValue
+from costbank_tariffs.figures import About, Figure, Place
+from costbank_tariffs.statement import Carried, Finding, Statement, WorksheetValue
 from costbank_tariffs.tariff import Tariff
 
 _MONTHLY = [EVENTS[event] for event in ("cost", "collection", "demand")]
@@ -134,8 +134,21 @@ class ClauseTariff(Tariff):
         sheet, rates = Worksheet(book, self.texts), self.texts.at(month).of("rate")
         return [sheet.workings.figure(cell) for rate in rates for cell in sheet.cells(rate, month)]
 
-    def setup_rows(self, book: Book) -> list[dict[str, str]]:
-        return list(sheets.setup(self.texts.at(book.opened), book.opened, list(book.parties)))
+    def cautions(self, book: Book, event_type: str, month: str, after: int) -> Iterator[Finding]:
+        sheet = Worksheet(book, self.texts)
+        if event_type == models.CostRecorded.type:
+            yield from (each._replace(severity="warning") for each in sheet.unread(month, after))
+        elif event_type == models.ClauseAdopted.type:
+            yield from sheet.dropped_rates(month)
+            if self.texts.at(max(month, book.opened)) is not self.texts.at(month):
+                message = (
+                    f"this text governs no month of the book, which opened in {book.opened} under "
+                    "a text for a later month. If the month is a mistake, adopt it again"
+                )
+                yield Finding("warning", "far_month", message, Place(month=month))
+
+    def setup_rows(self, book: Book, month: str) -> list[dict[str, str]]:
+        return list(sheets.setup(Inputs(book, self.texts), max(month, book.opened)))
 
     def monthly_rows(self, book: Book, month: str) -> list[dict[str, str]]:
         return list(sheets.monthly(self.texts.at(month), month, book.serving(month)))

@@ -58,6 +58,13 @@ def _check_bank(inputs: Inputs, cell: Cell) -> None:
         if cell.pool or not names:
             raise _refusal("pool", unknown("bank", cell.pool, names))
         raise _refusal("pool", f"say which bank, as the pool: {', '.join(names)}")
+    is_known = any(each.name == bank.name for each in inputs.texts.banks(cell.month))
+    if not is_known and cell.month >= inputs.book.opened:
+        raise _refusal(
+            "month",
+            f"the bank {bank.name} starts with a later text. Date this in that text's first month; "
+            "with the kind brought_forward, it gets no journal entry",
+        )
     if bank.per_party != bool(cell.party):
         raise _refusal(
             "party", f"the bank {bank.name} {'needs a' if bank.per_party else 'takes no'} party"

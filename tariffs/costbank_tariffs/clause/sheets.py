@@ -3,9 +3,11 @@
 from collections.abc import Iterator, Sequence
 
 from costbank_events import months
+from costbank_events.errors import Refusal
 from costbank_events.models import PREFIX
-from costbank_tariffs.clause.inputs import EVENTS
+from costbank_tariffs.clause.inputs import EVENTS, Inputs
 from costbank_tariffs.clause.model import Clause, Item
+from costbank_tariffs.figures import Place
 
 Row = dict[str, str]
 
@@ -14,30 +16,39 @@ def _memo(item: Item, what: str = "") -> str:
     return f"{what}{item.label or item.name}" + f", in {item.unit_name}" * bool(item.unit_name)
 
 
-def setup(clause: Clause, month: str, parties: Sequence[str]) -> Iterator[Row]:
+def setup(inputs: Inputs, month: str) -> Iterator[Row]:
+    """What the month's text needs once, and the book still lacks."""
+    book, clause = inputs.book, inputs.texts.at(month)
+    parties = book.serving(month)
     if not parties and _needs_parties(clause):
         parties = ["residential"]
         yield {"type": "party.registered", "party": parties[0], "name": "Residential"}
-    for item in clause.reading("parameter"):
-        if not item.monthly and not item.formula:
-            yield from _rows(item, months.add(month, -clause.reach[item]), parties)
-    for rate in clause.of("rate"):
-        for party in parties if rate.per_party else [""]:
-            row = {"type": "parameter.set", "month": month, "party": party, "name": rate.name}
-            yield row | {"value": "?", "memo": _memo(rate, "In force at the opening: ")}
-    for bank in clause.of("bank"):
-        for party in parties if bank.per_party else [""]:
-            where = {"month": months.add(month, -1), "party": party, "pool": bank.name}
-            yield {
-                "type": "bank.adjusted",
-                **where,
-                "amount": "?",
-                "memo": _memo(bank, "Brought forward: "),
-            }
+    for item in (
+        each for each in clause.reading("parameter") if not (each.monthly or each.formula)
+    ):
+        for row in _rows(item, months.add(month, -clause.reach[item]), parties):
+            if not inputs.setting(item.name, Place(row["party"], "", month)):
+                yield row
+    for item in clause.of("rate", "bank"):
+        for party in parties if item.per_party else [""]:
+            place = Place(party, "", month)
+            if item.kind == "rate" and not inputs.rate(item, place).entries:
+                row = {"type": "parameter.set", "month": month, "party": party, "name": item.name}
+                yield row | {"value": "?", "memo": _memo(item, "In force at first: ")}
+            before = place.at(months.add(month, -1))
+            if item.kind == "bank" and month == book.opened and not inputs.adjusted(item, before):
+                row = {"type": "bank.adjusted", "month": before.month, "party": party}
+                yield row | {
+                    "pool": item.name,
+                    "amount": "?",
+                    "memo": _memo(item, "Brought forward: "),
+                }
 
 
 def monthly(clause: Clause, month: str, parties: Sequence[str]) -> Iterator[Row]:
     """The inputs that have no `otherwise`, and are not set once for many months."""
+    if not parties and _needs_parties(clause):
+        raise Refusal(f"no party is in service in {month}. Import the book's set-up first")
     for item in clause.of("input"):
         if not item.formula and (item.event != "parameter" or item.monthly):
             yield from _rows(item, month, parties)

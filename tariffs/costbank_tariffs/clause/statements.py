@@ -158,6 +158,8 @@ class Worksheet:
         yield from findings.about_outside_service(self.book, month)
         yield from findings.about_collections(self.collected(month))
         yield from self.unread(month)
+        yield from self.dropped_rates(month)
+        yield from self._about_unset_rates(month)
         yield from self._about_missing_parties(month)
 
     def collected(self, month: str) -> Iterator[Collected]:
@@ -175,13 +177,38 @@ class Worksheet:
                 amounts = billed.value if billed else None, extra.value if extra else Fraction()
                 yield Collected(place, item.component or item.name, due, *amounts)
 
-    def unread(self, month: str) -> Iterator[Finding]:
+    def dropped_rates(self, month: str) -> Iterator[Finding]:
+        """In a text's first month, the rates that were in force and that it does not have."""
+        clause, before = self.texts.at(month), months.add(month, -1)
+        for rate in self.texts.at(before).of("rate"):
+            in_force = (
+                self.inputs.rate(rate, Place(cell[2], "", month))
+                for cell in self.cells(rate, before)
+            )
+            if rate.name not in (r.name for r in clause.of("rate")) and any(
+                r.value for r in in_force
+            ):
+                message = (
+                    f"the rate {rate.name} was in force, and the new text does not have it. If it "
+                    "is renamed, set the new name with parameter.set, or it is billed as zero"
+                )
+                yield Finding("warning", "rate_dropped", message, Place(month=month))
+
+    def _about_unset_rates(self, month: str) -> Iterator[Finding]:
+        for rate in self.texts.at(month).of("rate"):
+            places = (Place(cell[2], "", month) for cell in self.cells(rate, month))
+            is_set = {place: bool(self.inputs.rate(rate, place).entries) for place in places}
+            for place in (each for each in is_set if not is_set[each] and any(is_set.values())):
+                message = f"{rate.name} is set for other parties, and is zero for this one"
+                yield Finding("warning", "no_rates", message, place)
+
+    def unread(self, month: str, after: int = 0) -> Iterator[Finding]:
         clause = self.texts.at(month)
         for event, event_type in (
             ("cost", CostRecorded.type),
             ("collection", CollectionRecorded.type),
         ):
-            for each in self.book.totals(event_type, month):
+            for each in (t for t in self.book.totals(event_type, month) if t.last > after):
                 cell, amount = each.cell, Fraction(each.cents, 100)
                 place = Place(cell.party, cell.pool, month)
                 if not any(reads(item, cell) for item in clause.reading(event)):

@@ -47,8 +47,10 @@ class Workings:
             assert item.formula
             figure = Deferred(place, item.name, value, partial(self.term, item.formula, cell))
         figure.unit = item.unit
-        is_as_written = isinstance(figure, Deferred) and (
-            item.kind != "bank" or self.values.moves(cell)
+        is_as_written = (
+            isinstance(figure, Deferred)
+            and not item.is_given
+            and (item.kind != "bank" or self.values.moves(cell))
         )
         figure.about = item.about if is_as_written else item.about._replace(written="")
         return figure

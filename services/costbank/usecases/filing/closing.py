@@ -1,17 +1,19 @@
 """Closing a month: pinning its bills and its journal, as a filing pins its rates."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
-from costbank.usecases.filing import control_totals
+from costbank.usecases.filing import control_totals, unread
 from costbank.usecases.filing.filings import from_events, gathered, unresolved
 from costbank.usecases.filing.records import check_same_event, own_event
+from costbank.usecases.filing.unread import TopicEnds
 from costbank.usecases.querying.book_query import BookQuery
 from costbank.usecases.querying.issued import OpenMonths, bills_due
 from costbank.usecases.querying.journal import USUAL, Accounts
 from costbank.usecases.querying.report import Report, names_in
+from costbank.usecases.recording.intake import check_writable
 from costbank.usecases.recording.reversals import checked_reason
 from costbank_events import months
 from costbank_events.errors import Conflict, Fault, Incomplete, NotFound, Refusal
@@ -39,17 +41,22 @@ class Request:
     month: str
     accounts: Accounts = USUAL
     reason: str = ""
+    ignore_unread: bool = False
+    kafka: TopicEnds | None = None
+    unread: str = ""
+    """What was ignored. `close` fills it in."""
 
     @classmethod
     def of(cls, data: dict[str, Any]) -> "Request":
         """As a `close.requested` event holds it."""
         accounts = Accounts(**data["accounts"]) if "accounts" in data else USUAL
-        return cls(data["month"], accounts, data.get("reason", ""))
+        return cls(data["month"], accounts, data.get("reason", ""), unread=data.get("unread", ""))
 
     @property
     def stated(self) -> dict[str, Any]:
         """What cannot be computed again from other events."""
         stated: dict[str, Any] = {"reason": checked_reason(self.reason)} if self.reason else {}
+        stated |= {"unread": self.unread} if self.unread else {}
         for account in self.accounts:
             checked_reason(account, "an account")
         return stated | ({"accounts": self.accounts._asdict()} if self.accounts != USUAL else {})
@@ -195,6 +202,7 @@ def draft(query: BookQuery, month: str) -> Report:
     book, ledger = query.book, query.log.ledger
     span = _to_close(query.tariff, book, month)
     found = _checklist(query.log, ledger, book, span)
+    found += unread.for_a_draft(ledger)
     is_ready = all(each.severity != "serious" for each in found)
     bills = query.bill(month).as_json()["figures"] if is_ready and _has_bills(query, month) else []
     lines = [{name: line[name] for name in Line._fields} for line in bills]
@@ -210,6 +218,16 @@ def close(ledger: Ledger, name: str, request: Request, by: str = "") -> Report:
     with ledger.reading():
         query = BookQuery(ledger, name)
         _to_close(query.tariff, query.book, request.month)
+    check_writable(ledger)
+    heading = f"{name} cannot be closed through {request.month}"
+    kafka = unread.settle(
+        ledger,
+        request.kafka,
+        ignore=request.ignore_unread,
+        heading=heading,
+        also=unresolved(ledger, name),
+    )
+    request = replace(request, unread=kafka.cause)
     with from_events(ledger, name, by) as (refold, session):
         book = refold.book()
         tariff = tariff_of(book)
@@ -217,7 +235,8 @@ def close(ledger: Ledger, name: str, request: Request, by: str = "") -> Report:
         refold.keep_balances()
         found = _checklist(refold.log, refold.into, book, span)
         if stops := [each.message for each in found if each.severity == "serious"]:
-            raise Incomplete(f"{name} cannot be closed through {request.month}", stops)
+            raise Incomplete(heading, stops)
+        found += (*kafka.findings, *unread.recorded(kafka.cause))
         if request.stated:
             session.offer([(request_event(book, request, refold.tree.root.hex()), None)])
         for _ in span:

@@ -6,11 +6,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
-from costbank.usecases.filing import control_totals, in_force
+from costbank.usecases.filing import control_totals, in_force, unread
 from costbank.usecases.filing.records import entry_of, facts_of, own_event
+from costbank.usecases.filing.unread import TopicEnds
 from costbank.usecases.querying.book_query import BookQuery
 from costbank.usecases.querying.report import Report
-from costbank.usecases.recording.intake import Intake, intake
+from costbank.usecases.recording.intake import Intake, check_writable, intake
 from costbank.usecases.recording.messages import unresolved_for
 from costbank.usecases.recording.reversals import checked_reason
 from costbank_events import months
@@ -29,6 +30,7 @@ from costbank_tariffs.statement import Finding, Statement
 from costbank_tariffs.tariff import Tariff
 
 _REJECTS_NAMED = 20
+_STATED = ("in_force_from", "reason", "unread")
 _IF_REPRICED = (
     "If they were billed at the old rates, give the month in which the new ones were first "
     "billed: `--in-force-from {next}`, on `costbank file` or, once filed, on `costbank order`"
@@ -43,11 +45,16 @@ class Request:
     amend: bool = False
     in_force_from: str = ""
     reason: str = ""
+    ignore_unread: bool = False
+    kafka: TopicEnds | None = None
+    """None if the broker was not asked."""
+    unread: str = ""
+    """What was ignored. `file` fills it in."""
 
     @classmethod
     def of(cls, data: dict[str, Any]) -> "Request":
         """As a `filing.requested` event holds it."""
-        return cls(data["through"], False, data.get("in_force_from", ""), data.get("reason", ""))
+        return cls(data["through"], **{name: data[name] for name in _STATED if name in data})
 
     @property
     def stated(self) -> dict[str, Any]:
@@ -55,6 +62,7 @@ class Request:
         stated = {
             "in_force_from": self.in_force_from,
             "reason": self.reason and checked_reason(self.reason),
+            "unread": self.unread,
         }
         return {name: value for name, value in stated.items() if value}
 
@@ -161,6 +169,7 @@ def review(tariff: Tariff, book: Book, entry: Entry, today: str) -> Iterator[Fin
     filing, timeline = docket.revisions[-1], Timeline(tariff, book, today)
     if "in_force_from" not in filing.request and not tariff.prices_own_month:
         yield from in_force.repricing(tariff, book, entry, today, _IF_REPRICED)
+    yield from unread.recorded(filing.request.get("unread", ""))
     yield from timeline.findings()
     yield from unusual_amounts(
         book, months.span(months.add(through, 1 - tariff.period_months), through)
@@ -225,6 +234,7 @@ def draft(query: BookQuery, request: Request) -> tuple[Report, Statement]:
         del report.facts[name]
     report.findings += _gaps(query.log, tariff, book, through)
     if query.position == query.log.size():
+        report.findings += unread.for_a_draft(query.log.ledger)
         for cause in unresolved(query.log.ledger, book.name):
             report.findings.append(Finding("warning", "unresolved_reject", cause))
     return report, statement
@@ -248,6 +258,16 @@ def file(ledger: Ledger, name: str, request: Request, by: str = "") -> Report:
         query = BookQuery(ledger, name)
         check_request(query.tariff, query.book, request)
         query.within_reach(request.through)
+    check_writable(ledger)
+    heading = f"{name} cannot be filed through {request.through}"
+    kafka = unread.settle(
+        ledger,
+        request.kafka,
+        ignore=request.ignore_unread,
+        heading=heading,
+        also=unresolved(ledger, name),
+    )
+    request = replace(request, unread=kafka.cause)
     with from_events(ledger, name, by) as (refold, session):
         book = refold.book()
         tariff, through = tariff_of(book), request.through
@@ -265,5 +285,9 @@ def file(ledger: Ledger, name: str, request: Request, by: str = "") -> Report:
         session.offer([(event, None)])
         report = _report(tariff, book, statement, entry_of(event), today)
     report.facts["by"] = event["by"]
-    report.findings += (*gaps, *(Finding("warning", "clock", w) for w in session.outcome.warnings))
+    report.findings += (
+        *kafka.findings,
+        *gaps,
+        *(Finding("warning", "clock", w) for w in session.outcome.warnings),
+    )
     return report

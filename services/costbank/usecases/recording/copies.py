@@ -3,11 +3,11 @@
 from collections.abc import Iterable
 
 from costbank.usecases.recording.book_writer import BookWriter, Outcome
-from costbank.usecases.recording.intake import intake, is_mirror, is_restored
+from costbank.usecases.recording.intake import intake
 from costbank_events.errors import Fault, Refusal
 from costbank_events.event import Event
 from costbank_events.models import BookOpened
-from costbank_ledger.ledger import Ledger
+from costbank_ledger.ledger import Ledger, timestamp
 from costbank_ledger.log import Log
 from costbank_projections.cells import cell_of
 from costbank_projections.refold import read_stored
@@ -70,24 +70,29 @@ class Copier:
 def become_mirror(ledger: Ledger) -> None:
     """Make a new ledger follow the feed and take nothing else."""
     with ledger.writing():
-        if ledger.books() and not (is_mirror(ledger) or is_restored(ledger)):
+        if ledger.books() and not ledger.state("role"):
             raise Refusal(
                 f"{ledger.path} has books of its own; a mirror starts from a new file or a backup"
             )
         ledger.set_state("role", "mirror")
 
 
+def check_promotable(ledger: Ledger) -> None:
+    if not ledger.state("role"):
+        raise Refusal(f"{ledger.path} is neither a mirror nor a backup that waits for its feed")
+
+
 def promote(ledger: Ledger) -> None:
+    """Make a copy writable as it is. Its service then tells the feed."""
     with ledger.writing():
-        if not (is_mirror(ledger) or is_restored(ledger)):
-            raise Refusal(f"{ledger.path} is neither a mirror nor a backup that waits for its feed")
+        check_promotable(ledger)
         ledger.set_state("role", "")
+        ledger.set_state("promoted", timestamp())
 
 
 def caught_up(ledger: Ledger) -> None:
     """The feed has been read to its end. What it brought may be what early messages waited for."""
     with ledger.writing():
-        if is_restored(ledger):
-            promote(ledger)
+        ledger.set_state("role", "")
         with intake(ledger, keep=False) as session:
             session.release_all()

@@ -31,12 +31,34 @@ Offer = tuple[Event, Any]
 OnRefusal = Callable[[Event, Any, Refusal], None]
 
 
+_READ_ONLY = {
+    "mirror": "this ledger is a read-only mirror; `costbank promote` makes it writable",
+    "backup": (
+        "this backup may be behind its feed. `costbank serve` lets it catch up; "
+        "if Kafka is gone for good, `costbank promote` makes it writable as it is"
+    ),
+    "fenced": (
+        "another copy of this ledger has become the writer, so this one is read-only. "
+        "`costbank salvage` saves any events that only this one holds"
+    ),
+}
+
+
 def is_mirror(ledger: Ledger) -> bool:
     return ledger.state("role") == "mirror"
 
 
 def is_restored(ledger: Ledger) -> bool:
     return ledger.state("role") == "backup"
+
+
+def is_fenced(ledger: Ledger) -> bool:
+    return ledger.state("role") == "fenced"
+
+
+def check_writable(ledger: Ledger) -> None:
+    if refusal := _READ_ONLY.get(ledger.state("role")):
+        raise Conflict(refusal)
 
 
 def _raise(_event: Event, _origin: Any, refusal: Refusal) -> None:
@@ -53,15 +75,7 @@ def intake(
     left for the service to bring up to date, so that no sender waits for them.
     """
     with ledger.writing():
-        if is_mirror(ledger):
-            raise Conflict(
-                "this ledger is a read-only mirror; `costbank promote` makes it writable"
-            )
-        if is_restored(ledger):
-            raise Conflict(
-                "this backup may be behind its feed. `costbank serve` lets it catch up; "
-                "if Kafka is gone for good, `costbank promote` makes it writable as it is"
-            )
+        check_writable(ledger)
         session = Intake(ledger, on_refusal, by or actor.local_user())
         yield session
         session.finish()

@@ -1,22 +1,24 @@
 """Taking raw messages. One that cannot be accepted is set aside, and the rest flow on."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 from costbank.usecases.recording import actor
 from costbank.usecases.recording.book_writer import Outcome
-from costbank.usecases.recording.intake import BATCH, Offer, intake
+from costbank.usecases.recording.intake import BATCH, Offer, check_writable, intake
+from costbank.usecases.recording.warnings import Caution
 from costbank_events import decode
 from costbank_events.codec import Headers, parse_json
 from costbank_events.errors import Refusal
 from costbank_events.event import MAX_EVENT_BYTES
 from costbank_ledger.dismissals import Dismissal, Dismissals, digest_of
 from costbank_ledger.ledger import Ledger, timestamp
+from costbank_ledger.log import Log
 from costbank_ledger.offsets import Offsets
-from costbank_ledger.rejects import Message, Reject, Rejects
+from costbank_ledger.rejects import FED_BYTES, Message, Reject, Rejects
 
 
 class Record(Protocol):
@@ -37,7 +39,13 @@ class Received:
     offsets: dict[int, int]
 
 
-def receive(ledger: Ledger, topic: str, topic_id: str, records: Sequence[Record]) -> Received:
+def receive(
+    ledger: Ledger,
+    topic: str,
+    topic_id: str,
+    records: Sequence[Record],
+    last: dict[int, tuple[int, str]] | None = None,
+) -> Received:
     """Take records, and store their offsets in the same transaction."""
 
     def origin_of(record: Record) -> str:
@@ -50,6 +58,8 @@ def receive(ledger: Ledger, topic: str, topic_id: str, records: Sequence[Record]
         unread = offsets.next()
         dismissals = Dismissals(ledger)
         dismissed = dismissals.among(map(origin_of, records))
+        known = Rejects(ledger).values_at(map(origin_of, records))
+        arrivals: set[tuple[str, int]] = set()
         with intake(
             ledger,
             lambda _, record, why: refused.append((record, why)),
@@ -62,12 +72,15 @@ def receive(ledger: Ledger, topic: str, topic_id: str, records: Sequence[Record]
                     if record.offset < unread.get(record.partition, 0):
                         continue
                     unread[record.partition] = record.offset + 1
+                    if known and (origin_of(record), (record.value or b"")[:FED_BYTES]) in known:
+                        continue  # the ledger that this one copies has set it aside
                     try:
                         if dismissed and (origin_of(record), digest_of(record.value)) in dismissed:
                             raise Refusal("rejected and dismissed before this copy was made")
                         offers.append((decode(record.value, record.headers), record))
                     except Refusal as refusal:
                         refused.append((record, refusal.with_traceback(None)))
+                arrivals |= {(event["data"]["book"], each.partition) for event, each in offers}
                 session.offer(offers)
         rejects, rejected = Rejects(ledger), []
         for record, why in sorted(refused, key=lambda each: (each[0].partition, each[0].offset)):
@@ -77,7 +90,28 @@ def receive(ledger: Ledger, topic: str, topic_id: str, records: Sequence[Record]
         for dismissal in dismissed.values():
             dismissals.add(dismissal)
         offsets.advance(topic_id, unread)
+        offsets.note_last(last or {})
+        session.outcome.cautions += _about_partitions(ledger, topic, arrivals)
     return Received(session.outcome, rejected, unread)
+
+
+def _about_partitions(
+    ledger: Ledger, topic: str, arrivals: set[tuple[str, int]]
+) -> Iterator[Caution]:
+    """Once for each further partition on which a book arrives."""
+    seen = ledger.json_state(f"partitions:{topic}")
+    for book, number in sorted(arrivals):
+        if number not in seen.setdefault(book, []) and Log(ledger, book).size():
+            seen[book].append(number)
+            ledger.update_state(f"partitions:{topic}", **{book: seen[book]})
+            if others := ", ".join(map(str, seen[book][:-1])):
+                text = (
+                    f"{book} has arrived on partition {number} of {topic}, and before on partition "
+                    f"{others}. Kafka keeps no order between partitions, so an earlier reading or "
+                    "setting may replace a later one. Use one partition, or the same partitioner "
+                    "in every producer"
+                )
+                yield Caution(text, text)
 
 
 def _book_named_by(message: Message) -> str:
@@ -121,6 +155,7 @@ def dismiss(ledger: Ledger, numbers: Iterable[int], reason: str, by: str = "") -
     rejects = Rejects(ledger)
     resolution = f"{timestamp()} by {by or actor.local_user()}: {reason}"
     with ledger.writing():
+        check_writable(ledger)
         chosen = [_open(rejects, number).number for number in numbers]
         for number in chosen:
             origin, _, value, _ = rejects.get(number).message

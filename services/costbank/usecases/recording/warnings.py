@@ -77,6 +77,9 @@ def _findings(
         yield from unusual_amounts(
             book, span, after=after, event_types=sorted(event_types), parties=sorted(named)
         )
+    tariff = tariff_of(book)
+    for event_type, month in sorted({each[:2] for each in touched}):
+        yield from tariff.cautions(book, event_type, month, after)
     used = {(t.party, t.month) for t in touched if t.party and t.type not in parties.TYPES}
     for month in sorted({month for party, month in used if not book.in_service(party, month)}):
         yield from findings.about_outside_service(book, month)
