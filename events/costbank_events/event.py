@@ -71,6 +71,12 @@ def month_of(event: Event) -> str:
     return when[:7]
 
 
+def subject(event: Event) -> tuple[str, ...]:
+    """With its month, what a setting or a reading is about. A later one replaces it."""
+    names = ("name", "party", "pool", "resource", "start", "date", "of")
+    return (event["type"], *(event["data"].get(name, "") for name in names))
+
+
 def check(envelope: object) -> Event:
     """Check a parsed CloudEvent against the contract, and spell it canonically."""
     return as_new(respelled(envelope))

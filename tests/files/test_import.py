@@ -10,12 +10,12 @@ import pytest
 import xlsxwriter
 
 from costbank_tariffs.registry import TARIFFS
+from tests.files.support import COSTS, added, write
 from tests.support import DATA, REAL, cost
 
 SHEETS = DATA / "spreadsheets"
 GL = ("--mapping", SHEETS / "gl.toml")
 FIRST, AGAIN = SHEETS / "gl-export.csv", SHEETS / "gl-export-again.csv"
-COSTS = "--set type=cost.recorded --set book=aepco --set pool=base"
 
 
 @pytest.fixture
@@ -24,17 +24,8 @@ def cli(cli):
     return cli
 
 
-def write(text, name="in.csv"):
-    Path(name).write_text(text, "utf-8")
-    return name
-
-
 def march(cli):
     return cli.figures("balances aepco --month 2014-03")["mec", "base", "cost"]
-
-
-def added(cli, field="amount"):
-    return [event["data"].get(field) for event in cli.log("aepco", "--after 44")]
 
 
 def test_the_summary_table_gives_the_real_costs_and_reports_its_odd_cents(cli):
@@ -388,7 +379,9 @@ def test_json_lines_stay_strict_and_name_their_line(cli):
     assert added(cli) == ["1.00"]
 
 
-@pytest.mark.parametrize("tariff", TARIFFS, ids=lambda tariff: tariff.name)
+@pytest.mark.parametrize(
+    "tariff", [t for t in TARIFFS if t.template], ids=lambda tariff: tariff.name
+)
 def test_a_template_opens_a_book_once_it_is_filled_in(cli, tariff):
     text = cli("template", tariff.name, "--book mine --month 2026-01").out
     assert "'?' is not a number" in cli.refused("import", write(text))

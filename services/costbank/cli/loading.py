@@ -20,6 +20,11 @@ _FILE_OPTIONS = (
     click.option("--set", "constants", multiple=True, metavar="FIELD=VALUE", help="For every row."),
     click.option("--replace", is_flag=True, help="Reverse rows that a month no longer has."),
     click.option("--add", is_flag=True, help="The file is only a part of its months."),
+    click.option("--correct", is_flag=True, help="Each row corrects one earlier row."),
+    click.option(
+        "--expect-total", metavar="AMOUNT", help="Refuse the files unless this is their sum."
+    ),
+    click.option("--as-is", is_flag=True, help="Take rows that only seem to be totals or repeats."),
     click.option("--sheet", help="The workbook's sheet to read."),
     click.option("--encoding", help="The code page of text that is not Unicode."),
     click.option("--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark."),
@@ -43,29 +48,35 @@ def _job(
     constants: tuple[str, ...],
     replace: bool,
     add: bool,
+    correct: bool,
+    expect_total: str | None,
     **conventions: Any,
 ) -> "Job":
     from costbank.cli import output
+    from costbank.files.formats.numbers import typed_amount
     from costbank.files.recording.importing import Job
     from costbank.files.tables.mapping import load_mapping
 
-    if replace and add:
-        raise click.UsageError("--replace and --add exclude each other")
+    if replace + add + correct > 1:
+        raise click.UsageError("--replace, --add and --correct exclude each other")
     if not all("=" in each for each in constants):
         raise click.UsageError("--set takes FIELD=VALUE")
     given = {name: value for name, _, value in (each.partition("=") for each in constants)}
     return Job(
         files,
         load_mapping(mapping, given, **conventions),
-        "replace" if replace else "add" if add else "refuse",
+        "replace" if replace else "add" if add else "correct" if correct else "refuse",
         output.say,
         output.progress(),
+        expected_total=None if expect_total is None else typed_amount(expect_total),
     )
 
 
 def _summary(outcome: "Outcome", verb: str) -> str:
     events = "event" if outcome.accepted == 1 else "events"
     parts = [f"{outcome.accepted:,} {events} {verb}", f"{outcome.duplicates:,} already there"]
+    reversals = outcome.accepted and min(outcome.accepted, outcome.receipt.get("reversals", 0))
+    parts += [f"{reversals:,} earlier reversed"] if reversals else []
     parts += [f"{outcome.late:,} late, for months already filed"] if outcome.late else []
     parts += [f"{outcome.released:,} from rejected messages"] if outcome.released else []
     where = "; ".join(f"{book} at position {size:,}" for book, size in outcome.positions.items())
@@ -78,6 +89,7 @@ def import_(path: Path, form: str, dry_run: bool, **reading: Any) -> None:
     """Append the events of CSV, Excel or JSON Lines files: all, or none."""
     from costbank.cli import output
     from costbank.files.recording.importing import import_files, preview
+    from costbank.reports import text
     from costbank_projections.read import open_ledger
 
     job = _job(**reading)
@@ -89,12 +101,13 @@ def import_(path: Path, form: str, dry_run: bool, **reading: Any) -> None:
             return
         outcome = import_files(ledger, job)
     if form == "table":
-        print(_summary(outcome, "added"))
+        output.blocks(*text.receipt(outcome.receipt), _summary(outcome, "added"))
         print(f"This is import {outcome.import_id}.\n" * bool(outcome.import_id), end="")
     elif form == "json":
         output.as_json(outcome.as_json())
     else:
         output.as_csv(["accepted", "duplicates", "late", "released"], [vars(outcome)])
+        output.say("\n\n".join(text.receipt(outcome.receipt)))
     output.warn(outcome.warnings)
 
 
@@ -129,6 +142,7 @@ def _show_preview(preview: "Preview", form: str) -> None:
         text.table([c.capitalize() for c in columns], shown, (4, 5, 6))
         if rows
         else "No balance would move.",
+        *text.receipt(preview.outcome.receipt),
         f"Dry run: {_summary(preview.outcome, 'would be added')} Nothing was written.",
     )
 
@@ -145,6 +159,7 @@ def publish(
     from costbank.cli import output
     from costbank.files.recording.publishing import checked
     from costbank.kafka.producer import Producer
+    from costbank.reports import text
 
     job = _job(**reading)
     producer = None if dry_run else Producer(kafka, source="import", topic=topic, binary=binary)
@@ -157,13 +172,14 @@ def publish(
                 count = producer.send_all(events)
         else:
             count = sum(1 for _ in events)
-    result = {"published": 0 if dry_run else count, "checked": count}
+    result = {"published": 0 if dry_run else count, "checked": count, "receipt": events.receipt}
     if form == "table":
-        print(f"{count:,} events {'would be sent' if dry_run else 'sent and acknowledged'}.")
+        sent = f"{count:,} events {'would be sent' if dry_run else 'sent and acknowledged'}."
+        output.blocks(*text.receipt(events.receipt), sent)
     elif form == "json":
         output.as_json(result)
     else:
-        output.as_csv(list(result), [result])
+        output.as_csv(["published", "checked"], [result])
 
 
 @click.command()
@@ -287,4 +303,22 @@ def demo(name: str, path: Path) -> None:
         print(block, end="\n\n")
 
 
-COMMANDS = [demo, template, import_, publish, imports, reverse]
+@click.command()
+@click.argument("file", type=options.FILE, required=False)
+@click.option("--for", "system", help="quickbooks, sage, sap or erpnext: write that one's mapping.")
+@click.option("--sheet", default="", help="The workbook's sheet to read.")
+@click.option("--encoding", default="", help="The code page of text that is not Unicode.")
+def mapping(file: Path | None, system: str, sheet: str, encoding: str) -> None:
+    """Draft a mapping from a file's own header, for you to finish."""
+    from costbank.cli import output
+    from costbank.files.recording import drafting
+
+    if bool(file) == bool(system):
+        raise click.UsageError("give a FILE, or --for with an accounting system")
+    print(
+        drafting.draft(file, sheet, encoding, output.say) if file else drafting.shipped(system),
+        end="",
+    )
+
+
+COMMANDS = [demo, template, mapping, import_, publish, imports, reverse]

@@ -1,6 +1,8 @@
 """Options that several commands share."""
 
+import sys
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import click
@@ -16,9 +18,23 @@ ledger = click.option(
     default="costbank.db",
     help="The ledger file.  [COSTBANK_LEDGER; default: costbank.db]",
 )
-format = click.option(
-    "--format", "form", type=click.Choice(["table", "csv", "json"]), default="table"
+
+
+def _form(_context: click.Context, _option: click.Parameter, form: str) -> str:
+    """Excel reads CSV as UTF-8 only if it starts with a byte-order mark."""
+    if form == "excel-csv":
+        sys.stdout.reconfigure(encoding="utf-8-sig")  # type: ignore[union-attr]
+    return form.removeprefix("excel-")
+
+
+format_or = partial(
+    click.option,
+    "--format",
+    "form",
+    type=click.Choice(["table", "csv", "excel-csv", "json"]),
+    callback=_form,
 )
+format = format_or(default="table")
 through = click.option(
     "--through", required=True, metavar="YYYY-MM", help="The period's last month."
 )

@@ -117,7 +117,7 @@ def bill(
 @options.accounts
 @options.as_of
 @options.ledger
-@click.option("--format", "form", type=click.Choice(["table", "csv", "json"]), default="csv")
+@options.format_or(default="csv")
 def journal(
     book: str, month: str, restated: bool, as_of: str, path: Path, form: str, **accounts: str
 ) -> None:
@@ -144,7 +144,7 @@ def journal(
 @click.option("--after", type=click.IntRange(0), default=0, metavar="POSITION")
 @options.as_of
 @options.ledger
-@click.option("--format", "form", type=click.Choice(["table", "csv", "json"]), default="json")
+@options.format_or(default="json")
 def log(
     book: str,
     event_type: str,

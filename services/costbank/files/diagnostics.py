@@ -53,3 +53,24 @@ class Diagnostics:
             lines.append(f"and {unlisted:,} more problems")
         plural = "s" if self.count > 1 else ""
         raise Problems(f"{consequence}, because of {self.count:,} problem{plural}", lines)
+
+
+class Tally:
+    """What became of one table's rows, or of one file's lines."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.read = 0
+        self.passed_over: dict[str, list[int]] = {}
+        self.noted: dict[str, list[int]] = {}
+
+    def pass_over(self, why: str, row: int) -> None:
+        self.passed_over.setdefault(why, []).append(row)
+
+    def note(self, what: str, row: int) -> None:
+        """Of a row that is taken."""
+        self.noted.setdefault(what, []).append(row)
+
+    @property
+    def taken(self) -> int:
+        return self.read - sum(map(len, self.passed_over.values()))

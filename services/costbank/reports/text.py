@@ -155,6 +155,45 @@ def worksheet(
         )
 
 
+def receipt(given: dict[str, Any]) -> Iterator[str]:
+    """An import's."""
+    lines = []
+    for file in given["files"]:
+        lines.append(
+            f"{file['name']}: {file['rows_read']:,} rows read, {file['rows_taken']:,} taken."
+        )
+        for verb, key in (("passed over as ", "passed_over"), ("taken ", "noted")):
+            for each in file[key]:
+                rows = ", ".join(map(str, each["rows"])) + ", …" * (
+                    each["count"] > len(each["rows"])
+                )
+                lines.append(
+                    f"  {each['count']:,} {verb}{each['why']}: "
+                    f"row{'s' * (each['count'] > 1)} {rows}"
+                )
+    yield "\n".join(map(inert, lines))
+    sums = given["sums"]
+    columns = [
+        name
+        for name in ("book", "type", "month", "pool", "events", "amount", "kwh")
+        if any(each.get(name) for each in sums)
+    ]
+    if sums:
+        numeric = [
+            index for index, name in enumerate(columns) if name in ("events", "amount", "kwh")
+        ]
+        shown = [
+            [
+                number(str(each.get(c, ""))) if i in numeric else each[c]
+                for i, c in enumerate(columns)
+            ]
+            for each in sums
+        ]
+        titles = ["Sales" if name == "kwh" else name.capitalize() for name in columns]
+        what = "amount" if "amount" in columns else "sales"
+        yield f"{table(titles, shown, numeric)}\nTotal {what}: {printed(given['total'])}"
+
+
 def true_ups(report: Report) -> str:
     """What makes up a bill's true-ups, which is how they are recorded once collected."""
     rows = [

@@ -5,7 +5,9 @@ import csv
 import re
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
 from costbank.files.formats.grid import MAX_COLUMNS, MAX_LINE_CHARACTERS, BadRow, Grid, Rows, trim
 from costbank_events.errors import Refusal, quoted
@@ -89,20 +91,34 @@ def _check_not_swallowed(number: int, cells: list[str], delimiter: str) -> None:
 def _rows(path: Path, encoding: str, delimiter: str) -> Rows:
     csv.field_size_limit(MAX_LINE_CHARACTERS)
     lines = _lines(path, encoding)
-    number = lines_before = 0
+    for number, line in enumerate(lines, 1):
+        cells: list[Any]
+        if '"' not in line and line.isascii() and "\x1a" not in line:  # as most lines are
+            cells = list(map(str.strip, line.split(delimiter)))
+        else:
+            cells = [cell and _unwrapped(cell) for cell in _quoted(number, line, lines, delimiter)]
+        if len(cells) > MAX_COLUMNS and any(cells[MAX_COLUMNS:]):
+            raise BadRow(number, f"a row has over {MAX_COLUMNS:,} columns")
+        yield number, cells or [""]
+
+
+def _quoted(number: int, line: str, following: Iterator[str], delimiter: str) -> list[str]:
+    """A row that may have quotation marks, and so may go on over the following lines."""
+    rows = csv.reader(
+        chain([line], following), delimiter=delimiter, strict=True, skipinitialspace=True
+    )
     try:
-        reader = csv.reader(lines, delimiter=delimiter, strict=True, skipinitialspace=True)
-        for number, cells in enumerate(reader, 1):
-            if len(cells) > MAX_COLUMNS and any(cells[MAX_COLUMNS:]):
-                raise BadRow(number, f"a row has over {MAX_COLUMNS:,} columns")
-            if reader.line_num > lines_before + 1:
-                _check_not_swallowed(number, cells, delimiter)
-            lines_before = reader.line_num
-            yield number, [cell and _unwrapped(cell) for cell in cells]
+        cells = next(rows)
     except csv.Error as error:
+        # Programs that write tabs or bars seldom quote, so there a quotation mark may be just text.
+        if delimiter in "\t|" and rows.line_num == 1 and "expected after" in str(error):
+            return line.split(delimiter)
         raise BadRow(
-            number + 1, f"a quotation mark is out of place or never closed ({error})"
+            number, f"a quotation mark is out of place or never closed ({error})"
         ) from None
+    if rows.line_num > 1:
+        _check_not_swallowed(number, cells, delimiter)
+    return cells
 
 
 def delimited_grids(path: Path, encoding: str, notify: Callable[[str], None]) -> list[Grid]:

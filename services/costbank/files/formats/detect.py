@@ -6,7 +6,6 @@ from pathlib import Path
 
 from costbank.files.formats.delimited import delimited_grids
 from costbank.files.formats.grid import Grid
-from costbank_events.errors import Refusal, unknown
 
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
@@ -21,7 +20,4 @@ def grids_of(
         return [delimited_grids(path, encoding, notify)]
     from costbank.files.formats.workbook import workbook_grids  # slow to import
 
-    sheets = workbook_grids(path, cleanup)
-    if sheet and sheet not in sheets:
-        raise Refusal(unknown("sheet", sheet, sheets))
-    return [[grid] for name, grid in sheets.items() if sheet in ("", name)]
+    return [[grid] for grid in workbook_grids(path, sheet, cleanup, notify)]

@@ -13,6 +13,8 @@ MAX_LINE_CHARACTERS: Final = 2**20
 MAX_COLUMNS: Final = 1000
 MAX_WORKBOOK_BYTES: Final = 512 * 2**20
 """Of a workbook once unpacked."""
+MAX_CELLS: Final = 30_000_000
+"""In the rectangle that a sheet's cells span, all of which is held in memory."""
 HEADER_WITHIN: Final = 100
 """The header must be among this many first rows."""
 
@@ -23,6 +25,10 @@ class Number(NamedTuple):
     value: Decimal
     text: str
     """As the workbook shows it, for a code such as the account 0555.10."""
+
+
+class DayAndMonth(datetime):
+    """A workbook's date that is shown with no year. `Mar-14`, typed for a month, becomes one."""
 
 
 class Broken(NamedTuple):
@@ -65,3 +71,8 @@ def text_of(cell: Cell) -> str:
     if isinstance(cell, datetime):
         return cell.isoformat().removesuffix("T00:00:00")
     return cell.text if isinstance(cell, Number) else ""
+
+
+def column_number(letters: str) -> int:
+    """From 0, for A."""
+    return sum((ord(each) - 64) * 26**power for power, each in enumerate(reversed(letters))) - 1

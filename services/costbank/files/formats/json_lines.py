@@ -3,6 +3,7 @@
 import codecs
 import io
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
 from costbank.files.formats.delimited import marked_encoding
@@ -10,7 +11,16 @@ from costbank_events.errors import Refusal
 from costbank_events.event import MAX_EVENT_BYTES
 
 
-def utf8_lines(path: Path) -> Iterator[bytes]:
+def json_texts(path: Path) -> Iterator[bytes]:
+    """One for each event."""
+    lines = _utf8_lines(path)
+    first = next(lines, b"")
+    if first.lstrip().startswith(b"["):
+        raise Refusal("this is a JSON array. Write one event a line, as `jq -c '.[]'` does")
+    return chain([first], lines)
+
+
+def _utf8_lines(path: Path) -> Iterator[bytes]:
     """A line that is too long is cut just past the limit, and the rest of it is passed over."""
     with path.open("rb") as raw:
         encoding = marked_encoding(raw.read(1024))

@@ -4,6 +4,7 @@ import re
 from decimal import Decimal
 from typing import Final, NamedTuple
 
+from costbank.files.formats.grid import Cell, Number
 from costbank_events.errors import Refusal, quoted
 
 MARKS: Final = {"point": ".", "comma": ","}
@@ -91,3 +92,17 @@ def from_float(value: float) -> Decimal:
     if not shortest.is_finite():
         raise Refusal(f"{value} is not a number")
     return shortest if int(shortest.as_tuple().exponent) >= -2 else Decimal(f"{value:.15g}")
+
+
+def is_number(cell: Cell) -> bool:
+    try:
+        return isinstance(cell, Number) or bool(isinstance(cell, str) and read_number(cell))
+    except Refusal:
+        return False
+
+
+def typed_amount(text: str) -> Decimal:
+    """From an option or a form, where a point marks the decimals."""
+    if (value := read_number(text.strip()).values.get("point")) is None:
+        raise Refusal(f"write {quoted(text)} with a point for its decimals")
+    return value

@@ -1,58 +1,56 @@
-"""Reading Excel workbooks: .xlsx and .xlsm through openpyxl, .xls through xlrd."""
+"""Reading workbooks: .xlsx, .xlsm, .xlsb, .xls and .ods. python-calamine gives the values."""
 
-import io
-import pickle
 import re
-import warnings
-import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable
 from contextlib import ExitStack
 from datetime import date, datetime, time
 from decimal import Decimal
-from functools import partial
-from itertools import islice, repeat
+from functools import lru_cache, partial
 from pathlib import Path
-from tempfile import TemporaryFile
-from typing import IO, Any
+from typing import Any
 
-import openpyxl
-import xlrd
-from openpyxl.utils.cell import range_boundaries
+from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from costbank.files.formats.grid import (
     MAX_COLUMNS,
-    MAX_WORKBOOK_BYTES,
     Broken,
     Cell,
+    DayAndMonth,
     Grid,
     Number,
     Rows,
     trim,
 )
-from costbank.files.formats.numbers import from_float, read_number
-from costbank_events.errors import Refusal, TooLarge
+from costbank.files.formats.looks import Looks, looks_of
+from costbank.files.formats.numbers import from_float, is_number
+from costbank_events.errors import Refusal, TooLarge, unknown
 
-_MAX_ROWS = 2**20
-# Real sheets pack about twenty to one.
-_MAX_PACKING = 200
 _MERGED = Broken("a number is merged over several rows, and may count once or for each; unmerge it")
-Merges = dict[int, list[tuple[int, int]]]
-"""For each row on which cells merged downwards begin: their columns and last rows."""
 
 
-def workbook_grids(path: Path, cleanup: ExitStack) -> dict[str, Grid]:
-    """The visible sheets by name. Each is read once and spooled, as parsing it is slow."""
-    grids = {}
+def workbook_grids(
+    path: Path, wanted: str, cleanup: ExitStack, notify: Callable[[str], None]
+) -> list[Grid]:
+    """The visible sheets, or the one that is `wanted`."""
+    grids = []
     try:
-        sheets = _xlsx(path, cleanup) if zipfile.is_zipfile(path) else _xls(path)
-        for name, system, rows in sheets:
-            spool = cleanup.enter_context(TemporaryFile())  # noqa: SIM115
-            while chunk := list(islice(rows, 1000)):
-                pickle.dump(chunk, spool)
-            grids[name] = Grid(f"{path}, sheet {name}", partial(_unspool, spool), "", system, name)
-    except (Refusal, MemoryError):
+        system, looks_for = looks_of(path, cleanup, notify)
+        # Given a file and not a path, the library does not mind what the name ends with.
+        with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
+            names = [
+                each.name
+                for each in book.sheets_metadata
+                if (each.typ, each.visible) == (SheetTypeEnum.WorkSheet, SheetVisibleEnum.Visible)
+            ]
+            if wanted and wanted not in names:
+                raise Refusal(unknown("sheet", wanted, names))
+            for name in [wanted] if wanted else names:
+                looks = looks_for(name)  # first, as it refuses a sheet too large to be loaded
+                rows = partial(_rows, book.get_sheet_by_name(name), looks)
+                grids.append(Grid(f"{path}, sheet {name}", rows, "", system, name))
+    except (Refusal, MemoryError, KeyboardInterrupt):
         raise
-    except Exception as error:  # the libraries fail in many ways on a damaged file
+    except BaseException as error:  # on a damaged file the library may panic, which is no Exception
         raise Refusal(
             f"this is not a workbook that can be read ({error}); "
             "save it as .xlsx or CSV, with no password"
@@ -60,145 +58,76 @@ def workbook_grids(path: Path, cleanup: ExitStack) -> dict[str, Grid]:
     return grids
 
 
-def _unspool(spool: IO[bytes]) -> Rows:
-    spool.seek(0)
-    while spool.read(1):
-        spool.seek(-1, io.SEEK_CUR)
-        yield from pickle.load(spool)
+def _rows(sheet: CalamineSheet, looks: Looks) -> Rows:
+    if not sheet.start:
+        yield from ((row, _with_looks([], its)) for row, its in sorted(looks.items()))
+        return
+    merged: dict[int, list[tuple[int, int]]] = {}
+    for (first, column), (last, _) in sheet.merged_cell_ranges or ():
+        merged.setdefault(first + 1, []).append((column, last + 1))
+    spanning: dict[int, tuple[int, Cell]] = {}
+    margin: list[Cell] = [""] * sheet.start[1]
+    number = 0
+    for number, values in enumerate(sheet.iter_rows(), 1):
+        cells = margin + list(map(_cell, values))
+        if number in looks:
+            _with_looks(cells, looks[number])
+        if any(cells[MAX_COLUMNS:]):
+            raise TooLarge(f"a sheet has over {MAX_COLUMNS:,} columns")
+        if not any(cells):
+            continue
+        # A cell merged downwards, such as a member's name, stands for each of its rows.
+        for column, (last, cell) in spanning.items():
+            if number <= last:
+                cells[column] = cell
+        for column, last in merged.get(number, ()):
+            if column < len(cells):
+                spanning[column] = last, _MERGED if is_number(cells[column]) else cells[column]
+        yield number, cells
+    yield from ((row, _with_looks([], its)) for row, its in sorted(looks.items()) if row > number)
 
 
-def _cell(value: Any, number_format: str) -> Cell:
-    if value is None:
-        return ""
+@lru_cache(maxsize=2048, typed=True)
+def _cell(value: Any) -> Cell:
+    if type(value) is str:
+        return trim(value.replace("_x000D_", "").replace("\r\n", "\n"))
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, int | float):
-        return _number(from_float(float(value)), number_format)
+        try:
+            number = from_float(float(value))
+        except Refusal as refusal:
+            return Broken(str(refusal))
+        return Number(number, f"{number.normalize():f}")
     if isinstance(value, date):
         return value if isinstance(value, datetime) else datetime.combine(value, time())
-    return trim(str(value).replace("_x000D_", "").replace("\r\n", "\n"))
+    return str(value)
 
 
-def _number(number: Decimal, number_format: str) -> Number:
-    text, shape = f"{number.normalize():f}", re.sub(r'["\\]', "", number_format)
-    if number > 0 and re.search(r"\bcr\b", shape.partition(";")[0], re.IGNORECASE):
-        return Number(-number, f"{text} CR")  # some ledgers mark a credit in the format alone
-    if padded := re.fullmatch(r"(0+)(?:\.(0+))?", number_format):
+def _with_looks(cells: list[Cell], looks: dict[int, str | Broken]) -> list[Cell]:
+    for column, look in looks.items():
+        cells += [""] * (column + 1 - len(cells))
+        if isinstance(look, Broken):
+            cells[column] = look
+        elif isinstance(cell := cells[column], Number):
+            cells[column] = _as_shown(cell.value, cell.text, look)
+        elif isinstance(cell, datetime):
+            cells[column] = DayAndMonth.combine(cell.date(), cell.time())
+    return cells
+
+
+def _as_shown(number: Decimal, text: str, shape: str) -> Number:
+    if re.search(r"\bcr\b", shape, re.IGNORECASE):
+        # Some ledgers mark a credit in the format alone.
+        return Number(-number, f"{text} CR") if number > 0 else Number(number, text)
+    if padded := re.fullmatch(r"(0+)(?:\.(0+))?", shape):
         whole, _, fraction = text.partition(".")
         fraction = fraction.ljust(len(padded[2] or ""), "0")
         text = whole.zfill(len(padded[1])) + (f".{fraction}" if fraction else "")
-    elif (parted := re.fullmatch(r"(0+)([-.])(0+)", shape)) and text.isdigit():
-        digits, tail = text.zfill(len(shape) - 1), len(parted[3])
-        text = digits[:-tail] + parted[2] + digits[-tail:]
+    elif text.isdigit() and "0" in shape:
+        # A code such as 000-00-000. Digits beyond the format's go to its first part.
+        digits = text.zfill(shape.count("0"))
+        spare = len(digits) - shape.count("0")
+        rest = iter(digits[spare:])
+        text = digits[:spare] + "".join(next(rest) if each == "0" else each for each in shape)
     return Number(number, text)
-
-
-def _filled(rows: Iterator[list[Cell]], merges: Merges) -> Rows:
-    """A cell merged downwards, such as a member's name, stands for each of its rows."""
-    spanning: dict[int, tuple[int, Cell]] = {}
-    for number, cells in enumerate(rows, 1):
-        if number > _MAX_ROWS or any(cells[MAX_COLUMNS:]):
-            raise TooLarge(f"a sheet has over {_MAX_ROWS:,} rows or {MAX_COLUMNS:,} columns")
-        del cells[MAX_COLUMNS:]
-        if not any(cells):
-            continue
-        for column, (last, cell) in spanning.items():
-            if number <= last:
-                cells += [""] * (column + 1 - len(cells))
-                cells[column] = cell
-        for column, last in merges.get(number, []):
-            if column < len(cells):
-                spanning[column] = last, _MERGED if _is_number(cells[column]) else cells[column]
-        yield number, cells
-
-
-def _is_number(cell: Cell) -> bool:
-    try:
-        return isinstance(cell, Number) or bool(isinstance(cell, str) and read_number(cell))
-    except Refusal:
-        return False
-
-
-def _xlsx(path: Path, cleanup: ExitStack) -> Iterator[tuple[str, int, Rows]]:
-    archive = cleanup.enter_context(zipfile.ZipFile(path))
-    unpacked = sum(member.file_size for member in archive.infolist())
-    if unpacked > min(MAX_WORKBOOK_BYTES, max(2**24, _MAX_PACKING * path.stat().st_size)):
-        raise TooLarge(
-            f"the workbook unpacks to {unpacked:,} bytes; the limit is {MAX_WORKBOOK_BYTES:,}, "
-            f"and {_MAX_PACKING} times its packed size"
-        )
-
-    def load(*, values: bool) -> Any:
-        # Given a file and not a path, openpyxl does not mind what the name ends with.
-        file = cleanup.enter_context(path.open("rb"))
-        return openpyxl.load_workbook(file, read_only=True, data_only=values, keep_links=False)
-
-    warnings.filterwarnings("ignore", module="openpyxl")
-    book = load(values=True)
-    # A program that cannot compute saves nothing, or saves 0 and asks Excel to compute on opening.
-    settings = b"".join(archive.read(n) for n in archive.namelist() if n.endswith("/workbook.xml"))
-    stand_ins: list[int | None] = [None, 0] if b'fullCalcOnLoad="1"' in settings else [None]
-    for sheet in book.worksheets:
-        if sheet.sheet_state == "visible":
-            has_formulas, merges = _survey(archive, sheet._worksheet_path)
-            formulas = load(values=False)[sheet.title] if has_formulas else None
-            system = 1904 if book.epoch.year == 1904 else 1900
-            yield sheet.title, system, _filled(_xlsx_rows(sheet, formulas, stand_ins), merges)
-
-
-def _survey(archive: zipfile.ZipFile, name: str) -> tuple[bool, Merges]:
-    """Two things that openpyxl does not tell while it streams."""
-    has_formulas, tail = False, b""
-    merges: Merges = {}
-    with archive.open(name) as xml:
-        while block := xml.read(2**20):
-            text, tail = tail + block, block[-100:]
-            has_formulas = has_formulas or bool(re.search(rb"<(\w+:)?f[ >/]", text))
-            for ref in re.findall(rb'mergeCell ref="([A-Z]+[0-9]+:[A-Z]+[0-9]+)"', text):
-                column, first, _, last = (int(n or 0) for n in range_boundaries(ref.decode()))
-                if last > first and column <= MAX_COLUMNS:
-                    merges.setdefault(first, []).append((column - 1, last))
-    return has_formulas, merges
-
-
-def _xlsx_rows(sheet: Any, formulas: Any, stand_ins: list[int | None]) -> Iterator[list[Cell]]:
-    # The stated size of a sheet is often wrong, and openpyxl would stop reading there.
-    for each in filter(None, (sheet, formulas)):
-        each.reset_dimensions()
-    twins = formulas.iter_rows() if formulas else repeat(())
-    for row, twin in zip(sheet.iter_rows(), twins, strict=False):
-        cells: list[Cell] = []
-        for column, cell in enumerate(row):
-            if cell.data_type == "e":
-                cells.append(Broken(f"the cell holds the error {cell.value}"))
-            elif (
-                twin
-                and (twin[column].data_type, cell.data_type) == ("f", "n")
-                and cell.value in stand_ins
-            ):
-                cells.append(Broken("the formula has no result; open the workbook and save it"))
-            else:
-                cells.append("" if cell.value is None else _cell(cell.value, cell.number_format))
-        yield cells
-
-
-def _xls(path: Path) -> Iterator[tuple[str, int, Rows]]:
-    if path.stat().st_size > MAX_WORKBOOK_BYTES:
-        raise TooLarge(f"the workbook is over {MAX_WORKBOOK_BYTES:,} bytes")
-    book = xlrd.open_workbook(path, formatting_info=True, logfile=io.StringIO(), ragged_rows=True)
-
-    def read(cell: Any) -> Cell:
-        if cell.ctype == xlrd.XL_CELL_ERROR:
-            return Broken(f"the cell holds the error {xlrd.error_text_from_code[cell.value]}")
-        if cell.ctype == xlrd.XL_CELL_DATE:
-            return _cell(xlrd.xldate_as_datetime(cell.value, book.datemode), "")
-        value = bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
-        return _cell(value, book.format_map[book.xf_list[cell.xf_index].format_key].format_str)
-
-    for sheet in book.sheets():
-        if not sheet.visibility:
-            merges: Merges = {}
-            for first, end, column, _ in sheet.merged_cells:
-                merges.setdefault(first + 1, []).append((column, end))
-            rows = ([read(cell) for cell in row] for row in sheet.get_rows())
-            yield sheet.name, 1904 if book.datemode else 1900, _filled(rows, merges)

@@ -4,6 +4,7 @@ import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from decimal import Decimal
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -42,6 +43,7 @@ class Job:
     progress: Callable[[int], None] = _ignore
     """Told how many events have been read so far."""
     by: str = ""
+    expected_total: Decimal | None = None
 
 
 class InLedger:
@@ -55,6 +57,9 @@ class InLedger:
 
     def is_reversed(self, event: Event) -> bool:
         return is_reversed(Log(self._ledger, event["data"]["book"]), event)
+
+    def find(self, book: str, source: str, id: str) -> Event | None:
+        return Log(self._ledger, book).find(source, id)
 
 
 def import_files(ledger: Ledger, job: Job, *, keep: bool = True) -> Outcome:
@@ -74,7 +79,9 @@ def import_files(ledger: Ledger, job: Job, *, keep: bool = True) -> Outcome:
             job.progress(read)
         session.finish()
         files.check_unchanged(diagnostics)
+        reader.receipt.check_total(job.expected_total, diagnostics)
         diagnostics.raise_any("nothing was imported")
+        session.outcome.receipt = reader.receipt.as_json()
         if session.outcome.accepted:
             Imports(ledger).add(files.manifest)
             session.outcome.import_id = files.id

@@ -4,6 +4,7 @@ import sqlite3
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from itertools import chain
+from typing import Any
 
 import orjson
 
@@ -22,6 +23,7 @@ class Spool:
 
     def __init__(self, conn: sqlite3.Connection, ledger: Ledger | None) -> None:
         self._conn = conn
+        self.receipt: dict[str, Any] = {}
         self._held = InLedger(ledger) if ledger else None
         conn.execute("CREATE TABLE spool (book, source, id, body, UNIQUE (book, source, id))")
 
@@ -46,12 +48,17 @@ class Spool:
     def is_reversed(self, event: Event) -> bool:
         return bool(self._held and self._held.is_reversed(event))
 
+    def find(self, book: str, source: str, id: str) -> Event | None:
+        return self._held.find(book, source, id) if self._held else None
+
 
 @contextmanager
 def checked(job: Job, ledger: Ledger | None) -> Iterator[Spool]:
     """The files' events. A ledger, if there is one, gives parties' names and earlier exports."""
-    if job.on_change == "replace" and not ledger:
-        raise Refusal("--replace needs the ledger or a mirror of it, to see the earlier rows")
+    if job.on_change in ("replace", "correct") and not ledger:
+        raise Refusal(
+            f"--{job.on_change} needs the ledger or a mirror of it, to see the earlier rows"
+        )
     diagnostics, names, read = Diagnostics(job.notify), Directory(ledger, job.mapping.aliases), 0
     reader = Reader(job.mapping, names, diagnostics)
     with closing(sqlite3.connect("")) as conn:
@@ -69,5 +76,7 @@ def checked(job: Job, ledger: Ledger | None) -> Iterator[Spool]:
                 f"{table}: the rows have no ids, and with no ledger here to compare them with, a "
                 "row changed since an earlier export would count twice; --ledger names one"
             )
+        reader.receipt.check_total(job.expected_total, diagnostics)
         diagnostics.raise_any("nothing was published")
+        spool.receipt = reader.receipt.as_json()
         yield spool

@@ -1,32 +1,39 @@
 """From files of any kind to checked events."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from costbank.files.diagnostics import Diagnostics, Spot
+from costbank.files.diagnostics import Diagnostics, Spot, Tally
 from costbank.files.formats.delimited import marked_encoding
 from costbank.files.formats.detect import grids_of
 from costbank.files.formats.grid import HEADER_WITHIN, MAX_FILE_BYTES, BadRow
-from costbank.files.formats.json_lines import utf8_lines
+from costbank.files.formats.json_lines import json_texts
+from costbank.files.recording.receipt import Receipt
 from costbank.files.recording.row_ids import (
     Earlier,
     Export,
     OnChange,
     complaint,
+    described,
     disagreement,
+    place_of,
     replacement,
 )
-from costbank.files.tables.header import find_header
+from costbank.files.tables.header import cropped, find_header, likeliest_header
 from costbank.files.tables.mapping import Mapping
 from costbank.files.tables.names import Directory
+from costbank.files.tables.survey import AS_IS
 from costbank.files.tables.table import Table
 from costbank.usecases.recording.intake import BATCH, Offer
 from costbank_events import decode
-from costbank_events.errors import Refusal, TooLarge
+from costbank_events.errors import Refusal, TooLarge, quoted
+from costbank_events.event import Event, month_of
 from costbank_events.models import BookOpened, PartyRegistered, PartyRenamed
 
 _NAMING = (BookOpened.type, PartyRegistered.type, PartyRenamed.type)
@@ -48,7 +55,9 @@ class Reader:
         self._names = names
         self._diagnostics = diagnostics
         self._row_ids: set[str] = set()
+        self._padded: dict[tuple[str, str], dict[str, str]] = {}
         self.without_ids: list[str] = []
+        self.receipt = Receipt()
 
     def batches(
         self, paths: Sequence[Path], earlier: Earlier, on_change: OnChange
@@ -66,6 +75,7 @@ class Reader:
                 )
                 with self._reporting(str(source) if isinstance(source, Path) else source.name):
                     while batch := list(islice(offers, BATCH)):
+                        self.receipt.count(event for event, _ in batch)
                         yield (path, sheet), batch
 
     @contextmanager
@@ -91,11 +101,11 @@ class Reader:
             text = start.decode(marked_encoding(start) or "utf-8", "ignore").lstrip()
             if not text and size < 1024:
                 raise Refusal("the file is empty")
-            if re.match(r"<(!doctype|html|table|\?xml)", text, re.IGNORECASE):
+            if re.match(r"<[!?]?[a-z-]+[^,;\t]*?[>\s]|MIME-Version", text, re.IGNORECASE):
                 raise Refusal("this is HTML or XML, whatever its name; save it as .xlsx or CSV")
-            if text[:1] == "{" or path.suffix.lower() in (".jsonl", ".ndjson"):
+            if re.match(r"(\[\s*)?\{", text) or path.suffix.lower() in (".jsonl", ".ndjson"):
                 return [path]
-            return [table for table in self._tables(path, cleanup) if table.survey()]
+            return [table for table in self._tables(path, cleanup) if table.survey.run()]
         return []
 
     def _tables(self, path: Path, cleanup: ExitStack) -> list[Table]:
@@ -104,14 +114,24 @@ class Reader:
         )
         tables = []
         for ways in sheets:
-            if header := find_header(ways, self._mapping):
+            if header := find_header(
+                [cropped(each, self._mapping) for each in ways], self._mapping
+            ):
                 tables.append(Table(header, self._mapping, self._names, self._diagnostics))
             elif len(sheets) > 1 and any(ways[0].rows()):
                 self._diagnostics.notify(f"{ways[0].name}: not read, as it has no header of events")
+        if not tables and self._mapping.is_for_foreign_layout:
+            for header in filter(None, (likeliest_header(ways, self._mapping) for ways in sheets)):
+                titles = ", ".join(map(quoted, filter(None, header.titles)))
+                causes = (
+                    "; ".join(header.faults) or "it has fewer than two of the mapping's columns"
+                )
+                raise BadRow(header.row, f"if this is the header ({titles}): {causes}")
         if not tables:
             raise Refusal(
                 f"none of the first {HEADER_WITHIN} rows is a header that names the columns, such "
-                "as type, book, month and amount; for another layout, give a --mapping"
+                "as type, book, month and amount; for another layout, give a --mapping, "
+                "which `costbank mapping FILE` drafts"
             )
         # Without ids, a summary sheet could not be told from the detail that it repeats.
         if len(tables) > 1 and not all("id" in table.header.roles for table in tables):
@@ -119,22 +139,74 @@ class Reader:
         return tables
 
     def _rows(self, table: Table, earlier: Earlier, on_change: OnChange) -> Iterator[Offer]:
-        export, problems = Export(earlier), self._diagnostics.count
-        self.without_ids += [] if table.has_ids else [table.name]
+        export, problems, has_ids = Export(earlier), self._diagnostics.count, table.survey.has_ids
+        self.without_ids += [] if has_ids else [table.name]
+        self.receipt.tallies.append(table.tally)
+        ids, twins, corrections = set[str](), list[Event](), Counter[object]()
         for event, row, locate, day in table.records():
-            if not table.has_ids:
-                export.identify(event, day)
-                self._row_ids.add(event["id"])
+            if has_ids:
+                if event["id"].isdigit() and not self._mapping.as_is:
+                    self._check_zeros(event, earlier, locate(row, "id"))
+            elif export.identify(event, day):
+                twins += [event] if on_change == "add" else []
+                ids.add(event["id"])
+            else:
+                corrections[place_of(event) if on_change == "correct" else ""] += 1
+                ids.add(event["id"])
             yield event, (locate, row)
         # A row that could not be read would look as if it had gone.
-        if on_change != "add" and self._diagnostics.count == problems:
-            for old in list(export.gone(table.scope)):
-                if old["id"] in self._row_ids:
-                    self._diagnostics.problem(Spot(table.name), disagreement(old))
-                elif on_change == "replace":
-                    yield replacement(old), (table.spot, 0)
-                else:
-                    self._diagnostics.problem(Spot(table.name), complaint(old))
+        if self._diagnostics.count == problems and on_change == "add":
+            self._about_twins(table, twins, bool(corrections))
+        elif self._diagnostics.count == problems:
+            gone = self._to_reverse(table, list(export.gone(table.scope)), on_change, corrections)
+            if gone:
+                self._diagnostics.notify(f"{table.name}: this reverses {described(gone)}")
+            yield from ((replacement(old), (table.spot, 0)) for old in gone)
+        self._row_ids |= ids
+
+    def _about_twins(self, table: Table, twins: list[Event], has_new_rows: bool) -> None:
+        here = [each for each in twins if each["id"] in self._row_ids]
+        if twins and (here or has_new_rows):
+            self._diagnostics.notify(
+                f"{table.name}: do the parts overlap? {described(twins)} came before, and will not "
+                "count again. If they are further costs, give this part a source of its own, as "
+                "with --set source=part-2"
+            )
+
+    def _to_reverse(
+        self, table: Table, gone: list[Event], on_change: OnChange, corrections: Counter[object]
+    ) -> list[Event]:
+        problem = partial(self._diagnostics.problem, Spot(table.name))
+        if on_change == "correct":
+            gone = [old for old in gone if place_of(old) in corrections]
+            if Counter(map(place_of, gone)) == corrections:
+                return gone
+            found = f"these could be meant: {described(gone)}" if gone else "there is none"
+            problem(
+                "--correct needs one earlier row of the same month, party, pool and "
+                "account for each "
+                f"new row, and {found}. Put those that stay in the file too, or use "
+                "`costbank reverse`"
+            )
+        elif repeated := [old for old in gone if old["id"] in self._row_ids]:
+            problem(disagreement(repeated[0]))
+        elif on_change == "replace":
+            return gone
+        elif gone:
+            problem(complaint(gone))
+        return []
+
+    def _check_zeros(self, event: Event, earlier: Earlier, spot: Spot) -> None:
+        """A spreadsheet saves the id 000471 as 471, which would make an old row look new."""
+        book, source, id = event["data"]["book"], event["source"], event["id"]
+        if (book, source) not in self._padded:
+            padded = (each["id"] for each in earlier.starting_with(book, source, "0"))
+            self._padded[book, source] = {each.lstrip("0"): each for each in padded}
+        other = self._padded[book, source].get(id.lstrip("0"), id.lstrip("0"))
+        held = other != id and earlier.find(book, source, other)
+        if held and month_of(held) == month_of(event) and not earlier.find(book, source, id):
+            cause = f"the id {id} may be the earlier {other}, with its zeros lost or added; {AS_IS}"
+            self._diagnostics.problem(spot, cause)
 
     def _lines(self, path: Path) -> Iterator[Offer]:
         """JSON Lines are the wire contract, with no leniency but for the encoding."""
@@ -142,8 +214,10 @@ class Reader:
         def locate(number: int, _field: str = "") -> Spot:
             return Spot(str(path), number, unit="line")
 
-        for number, line in enumerate(utf8_lines(path), 1):
+        self.receipt.tallies.append(tally := Tally(str(path)))
+        for number, line in enumerate(json_texts(path), 1):
             if not line.isspace():
+                tally.read += 1
                 try:
                     event = decode(line)
                 except Refusal as refusal:

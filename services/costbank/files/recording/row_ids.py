@@ -8,6 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from fractions import Fraction
 from hashlib import sha256
 from itertools import count
 from typing import Any, Literal, Protocol
@@ -15,15 +16,18 @@ from typing import Any, Literal, Protocol
 import orjson
 
 from costbank.usecases.querying.events import describe
-from costbank_events.event import Event, month_of, new_event
+from costbank_events import months
+from costbank_events.event import Event, month_of, new_event, subject
 from costbank_events.models import EventReversed
 from costbank_ledger.log import Log
-from costbank_projections.cells import SUMMED
+from costbank_projections.cells import SUMMED, cell_of
+from costbank_tariffs.figures import dollars
 
-OnChange = Literal["refuse", "replace", "add"]
+OnChange = Literal["refuse", "replace", "add", "correct"]
 """What to do when a month comes again without some of its earlier rows."""
 
 REPLACED = "replaced:"
+_LISTED = 5
 
 
 class Earlier(Protocol):
@@ -32,6 +36,8 @@ class Earlier(Protocol):
     def starting_with(self, book: str, source: str, prefix: str) -> Iterable[Event]: ...
 
     def is_reversed(self, event: Event) -> bool: ...
+
+    def find(self, book: str, source: str, id: str) -> Event | None: ...
 
 
 def is_row(event: Event) -> bool:
@@ -44,12 +50,19 @@ def is_reversed(log: Log, event: Event) -> bool:
     return bool(log.ledger.value(query, log.book, event.get("position")))
 
 
-def subject(event: Event) -> tuple[str, ...]:
+def _subject(event: Event) -> tuple[str, ...]:
     """What a row is about. A file that speaks of a subject speaks of all of it."""
-    if event["type"] in SUMMED:
-        return (event["type"],)
-    names = ("name", "party", "pool", "resource", "start", "date", "of")
-    return (event["type"], *(event["data"].get(name, "") for name in names))
+    return (event["type"],) if event["type"] in SUMMED else subject(event)
+
+
+def place_of(event: Event) -> object:
+    """Where a row counts. A correction has the same place as the row that it corrects."""
+    cell = cell_of(event["type"], event["data"])
+    return (
+        event["data"]["book"],
+        event["source"],
+        cell[:-1] if cell else (month_of(event), *subject(event)),
+    )
 
 
 @dataclass
@@ -69,13 +82,14 @@ class Export:
         self._earlier = earlier
         self._months: dict[tuple[str, str, str], _Month] = {}
 
-    def identify(self, event: Event, day: int) -> None:
+    def identify(self, event: Event, day: int) -> bool:
+        """Gives whether an earlier export had this row."""
         book, source, month = key = event["data"]["book"], event["source"], month_of(event)
         prefix = f"row:{month}:"
         if key not in self._months:
             spent = self._earlier.starting_with(book, source, REPLACED + prefix)
             rows = self._earlier.starting_with(book, source, prefix) if month else ()
-            held = {row["id"]: subject(row) for row in rows}
+            held = {row["id"]: _subject(row) for row in rows}
             self._months[key] = _Month(held, {each["data"]["reverses"] for each in spent})
         state = self._months[key]
         # Spreadsheets hold a month as its first day, so that day is no different from none.
@@ -85,9 +99,9 @@ class Export:
             if (id := f"{prefix}{digest}:{number}") not in state.replaced:
                 break
         state.next[digest] = number
-        state.held.pop(id, None)
-        state.subjects.add(subject(event))
+        state.subjects.add(_subject(event))
         event["id"] = id
+        return state.held.pop(id, None) is not None
 
     def gone(self, scope: Callable[[str], dict[str, Any]]) -> Iterator[Event]:
         """Earlier rows that this export should hold, to judge by its constants, and does not."""
@@ -111,13 +125,26 @@ def replacement(row: Event) -> Event:
     return new_event(data, id=REPLACED + row["id"], source=row["source"])
 
 
-def complaint(row: Event) -> str:
-    data = row["data"]
-    where = ", ".join(data[name] for name in ("party", "pool", "memo") if name in data)
+def described(rows: list[Event]) -> str:
+    """How many rows, their sum, and the first few."""
+
+    def one(row: Event) -> str:
+        where = (row["data"][name] for name in ("party", "pool", "memo") if name in row["data"])
+        return ", ".join([month_of(row), *where, describe(row)])
+
+    total = sum((Fraction(row["data"].get("amount", 0)) for row in rows), Fraction())
+    size = f"{len(rows):,} row{'s' * (len(rows) > 1)}" + f" of {dollars(total)} in all" * bool(
+        total
+    )
+    return f"{size} ({'; '.join(map(one, rows[:_LISTED]))}{'; and more' * (len(rows) > _LISTED)})"
+
+
+def complaint(rows: list[Event]) -> str:
+    when = months.listed(sorted({month_of(row) for row in rows}))
     return (
-        f"an earlier export of {month_of(row)} had a row that has changed or gone "
-        f"({where}; {describe(row)}). Use --replace to reverse it, or --add if this file "
-        "is only a part of the month"
+        f"an earlier export of {when} had a row that has changed or gone: {described(rows)}. "
+        "--replace reverses all of these, if this file is the whole month. --correct reverses only "
+        "the row that each new row corrects. --add keeps them, if this file is a further part"
     )
 
 

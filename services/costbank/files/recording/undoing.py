@@ -10,7 +10,7 @@ from costbank.files.recording import row_ids
 from costbank.usecases.recording.intake import BATCH, Offer, intake
 from costbank.usecases.recording.reversals import MAX_REASON, checked_reason, reversal_of
 from costbank_events.errors import Conflict, NotFound, quoted
-from costbank_events.event import IMPORTED, Event, month_of, respelled
+from costbank_events.event import IMPORTED, Event, month_of, respelled, subject
 from costbank_events.models import (
     IMPORT_UNDONE,
     OWN_SOURCE,
@@ -112,7 +112,7 @@ def _opposites(log: Log, undone: Undone, first: int, last: int, memo: str) -> It
     def newest(event_type: str) -> dict[tuple[str, ...], int]:
         """For each thing that such events set, the position of the one that will still hold."""
         return {
-            (month_of(each), *row_ids.subject(each)): each["position"]
+            (month_of(each), *subject(each)): each["position"]
             for each in log.events(1, log.size(), [[f'"type":"{event_type}"']])
             if each.get("import") != undone.id and not row_ids.is_reversed(log, each)
         }
@@ -133,7 +133,7 @@ def _opposites(log: Log, undone: Undone, first: int, last: int, memo: str) -> It
                 else:
                     yield reversal_of(event, memo, f"{_UNDONE}{event['position']}")
             elif not _is_undone(log, (target := target_of(event, log.find)).get("import", "")):
-                about = (month_of(target), *row_ids.subject(target))
+                about = (month_of(target), *subject(target))
                 is_setting = target["type"] not in (*SUMMED, ReservationRecorded.type)
                 if is_setting and (at := newest(target["type"]).get(about, 0)) > target["position"]:
                     undone.warnings.append(

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from datetime import datetime, timedelta
+from datetime import datetime
 from decimal import Decimal
 from functools import lru_cache
 from typing import Final
@@ -62,21 +62,6 @@ def side(cell: Cell) -> int:
     return sign
 
 
-def instant(cell: Cell, utc_offset: str) -> str:
-    if isinstance(cell, datetime):
-        # A fraction of a day seldom lands on the second exactly.
-        cell = (cell + timedelta(milliseconds=500)).replace(microsecond=0).isoformat()
-    try:
-        moment = datetime.fromisoformat(text(cell).upper())
-    except ValueError:
-        raise Refusal(
-            f"{quoted(text(cell))} is not a time such as 2019-05-01T00:00-07:00"
-        ) from None
-    if not moment.tzinfo and not utc_offset:
-        raise Refusal("the time has no offset from UTC; add one, or set utc_offset in a mapping")
-    return moment.isoformat() + ("" if moment.tzinfo else utc_offset)
-
-
 def written_number(cell: Cell, field: str) -> Written:
     if isinstance(cell, Number):
         return Written(dict.fromkeys(MARKS, cell.value))
@@ -125,7 +110,7 @@ class Conventions:
 
     def __init__(self, decimal: str, date_order: str, date_system: int | None) -> None:
         self._given = decimal, date_order
-        self._system = date_system
+        self.system = date_system
         self._marks: dict[str, Convention] = {}
         self._orders: dict[str, Convention] = {}
         self.currencies: set[str] = set()
@@ -149,13 +134,17 @@ class Conventions:
 
     def observe_date(self, field: str, cell: Cell, row: int) -> None:
         with suppress(Refusal):
-            readings = written_date(cell, self._system)
+            readings = written_date(cell, self.system)
             if len(readings) < len(ORDERS):
                 self._order(field).observe(readings, f"{quoted(text_of(cell))} in row {row}")
 
+    def has_decimal_commas(self, field: str) -> bool:
+        settled = {each.possible[0] for each in self._marks.values() if len(each.possible) == 1}
+        return self._mark(field).possible == ["comma"] or settled == {"comma"}
+
     def is_date(self, cell: Cell) -> bool:
         with suppress(Refusal):
-            return bool(written_date(cell, self._system or 1900))
+            return bool(written_date(cell, self.system or 1900))
         return False
 
     def number(self, field: str, cell: Cell, *, plain_csv: bool) -> tuple[Decimal, Written]:
@@ -177,7 +166,7 @@ class Conventions:
         return next(iter(meanings.values())), written
 
     def date(self, field: str, cell: Cell) -> When:
-        readings, shown = written_date(cell, self._system), text_of(cell)
+        readings, shown = written_date(cell, self.system), text_of(cell)
         order = self._order(field)
         meanings = {name: readings[name] for name in order.choose(readings, shown)}
         if len({when.iso_month if field == "month" else when for when in meanings.values()}) > 1:

@@ -12,7 +12,7 @@ from costbank.files.tables import cells
 from costbank.files.tables.header import find_header
 from costbank.files.tables.mapping import Mapping
 from costbank.files.tables.names import squeezed
-from costbank.files.tables.rows import rows_of
+from costbank.files.tables.rows import Sorter
 from costbank.usecases.auditing.compare import Printed
 from costbank.usecases.querying.report import Report
 from costbank_events.errors import Refusal
@@ -38,7 +38,7 @@ def read_printed(
             header = next((h for h in headers if h and {"figure", "value"} <= h.roles.keys()), None)
             if header is None:
                 raise Refusal("there is no header with the columns party, pool, figure and value")
-            rows = list(rows_of(header, mapping, conventions))
+            rows = list(Sorter(header, mapping, conventions).rows())
         except Refusal as refusal:
             row = f", row {refusal.row}" if isinstance(refusal, BadRow) else ""
             raise Refusal(f"{path}{row}: {refusal}") from None
@@ -47,7 +47,7 @@ def read_printed(
     for row_ in rows:
         conventions.observe_number("value", row_.fields.get("value", ""), row_.number)
     table = []
-    for number, *_, row_cells, fields in rows:
+    for number, *_, row_cells, fields, _ in rows:
         try:
             if any(row_cells[len(header.titles) :]):
                 raise Refusal("the row has more cells than the header")

@@ -2,18 +2,24 @@
 
 import re
 import tomllib
+from decimal import Decimal
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from costbank.files.formats.plain_text import read_text
 from costbank_events.errors import Refusal, unknown
 from costbank_events.models import MODELS
 
 FIELDS = list(dict.fromkeys(name for model in MODELS.values() for name in model.model_fields))
 ATTRIBUTES = ["id", "type", "source", "time"]
 # Columns that go into a field without being one.
-ROLES = [*ATTRIBUTES, *FIELDS, "quantity", "debit", "credit", "indicator", "year"]
+ROLES = [*ATTRIBUTES, *FIELDS, "quantity", "debit", "credit", "indicator", "year", "period"]
+
+
+RANGE = r"([A-Z]{0,3})([0-9]{0,7}):([A-Z]{0,3})([0-9]{0,7})"
+_MOST_BYTES = 200_000
 
 
 class _Section(BaseModel):
@@ -37,7 +43,20 @@ class Mapping(_Section):
     ignore: list[str] = []
     fill_down: list[str] = []
     skip_rows: int = 0
-    skip: list[re.Pattern[str]] = []
+    skip: list[re.Pattern[str]] | dict[str, re.Pattern[str]] = []
+    """For any cell of a row; or by a column's title."""
+    block: str = ""
+    range: str = ""
+    header_rows: Literal[1, 2] | None = None
+    account_headings: bool = False
+    no_value: list[str] = []
+    scale: dict[str, Decimal] = {}
+    subtotals: bool = False
+    as_is: bool = False
+    negatives_reverse: bool = False
+    fiscal_year_starts: Annotated[int, Field(ge=1, le=12)] | None = None
+    fiscal_year_named_by: Literal["end", "start"] = "end"
+    hours: Literal["beginning", "ending", ""] = ""
     flip_sign: bool = False
     signed_credits: bool = False
     sheet: str = ""
@@ -54,18 +73,44 @@ class Mapping(_Section):
 
 
 def load_mapping(path: Path | None, constants: dict[str, str], **options: Any) -> Mapping:
-    where = f"{path}: " if path else ""
+    text = read_text(path, _MOST_BYTES) if path else ""
+    return mapping_from(text, f"{path}: " if path else "", constants, **options)
+
+
+def _check_placed(settings: dict[str, Any], where: str) -> None:
+    """In TOML, a line at the end of the file belongs to the last table."""
+    for table, keys in settings.items():
+        own = Across.model_fields if table == "across" else ROLES
+        for key in keys if isinstance(keys, dict) else ():
+            if key in Mapping.model_fields and key not in own:
+                raise Refusal(
+                    f"{where}the setting {key} stands in the table [{table}]; it must stand above "
+                    "the first [table]"
+                )
+        if isinstance(keys, dict) and isinstance(keys.get("columns"), dict):
+            _check_placed({f"{table}.columns": keys["columns"]}, where)
+
+
+def mapping_from(text: str, where: str, constants: dict[str, str], **options: Any) -> Mapping:
+    """`where` starts each refusal."""
     try:
-        settings = tomllib.loads(path.read_text("utf-8-sig")) if path else {}
+        settings = tomllib.loads(text, parse_float=Decimal)
+        _check_placed(settings, where)
+        if isinstance(scale := settings.get("scale"), int | Decimal):
+            settings["scale"] = dict.fromkeys(("amount", "kwh", "quantity"), scale)
         settings |= {name: value for name, value in options.items() if value}
         mapping = Mapping.model_validate(settings)
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise Refusal(f"{where}not TOML in UTF-8: {error}") from None
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise Refusal(f"{where}not TOML: {error}") from None
     except ValidationError as error:
         raise Refusal(where + "; ".join(dict.fromkeys(map(_cause, error.errors())))) from None
     mapping = mapping.model_copy(update={"constants": mapping.constants | constants})
+    if mapping.range and not re.fullmatch(RANGE, mapping.range):
+        raise Refusal(f"{where}range is written like A5:F20, or 5:20 for whole rows")
+    if not all(0 < each < 10**12 for each in mapping.scale.values()):
+        raise Refusal(f"{where}a scale is a positive number, such as 1000")
     across = [mapping.across.field] if mapping.across else []
-    for name in (*mapping.columns, *mapping.constants, *mapping.fill_down, *across):
+    for name in (*mapping.columns, *mapping.constants, *mapping.fill_down, *mapping.scale, *across):
         if name not in ROLES:
             raise Refusal(where + unknown("field", name, ROLES))
         if name in mapping.columns and name in mapping.constants:

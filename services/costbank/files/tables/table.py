@@ -7,18 +7,33 @@ from fractions import Fraction
 from functools import partial
 from typing import Any, NamedTuple
 
-from costbank.files.diagnostics import Diagnostics, Spot
+from costbank.files.diagnostics import Diagnostics, Spot, Tally
 from costbank.files.formats.grid import Cell, text_of
+from costbank.files.formats.numbers import is_number
 from costbank.files.tables import cells
-from costbank.files.tables.amounts import SIDES, Amounts, is_word
+from costbank.files.tables.amounts import SIDES, is_word
 from costbank.files.tables.header import Header
-from costbank.files.tables.mapping import ATTRIBUTES, FIELDS, ROLES, Across, Mapping
+from costbank.files.tables.mapping import ATTRIBUTES, FIELDS, Across, Mapping
 from costbank.files.tables.names import Directory, word
-from costbank.files.tables.rows import DATES, NUMBERS, Row, rows_of
+from costbank.files.tables.periods import instant
+from costbank.files.tables.rows import DATES, NOT_DATA, NUMBERS, Row
+from costbank.files.tables.survey import AS_IS, Survey
 from costbank.files.tables.totals import Match, Totals
 from costbank_events import models
-from costbank_events.errors import Refusal, quoted, unknown
-from costbank_events.event import Event, check
+from costbank_events.errors import Refusal, quoted
+from costbank_events.event import Event, check, month_of, subject
+
+_WHY = {
+    "heading": "headings or notes",
+    "balance": "opening or closing balances",
+    "skipped": "skipped by the mapping",
+    "outside": "outside the mapping's block or range",
+}
+_ONE_FOR_EACH = {
+    models.IntervalRecorded.type: "the hour",
+    models.DemandRecorded.type: "this party's reading for",
+    models.ParameterSet.type: "this setting for",
+}
 
 
 class Record(NamedTuple):
@@ -32,24 +47,22 @@ class Record(NamedTuple):
 
 
 class Table:
-    """Read twice: `survey` decides each column's conventions, and `records` applies them."""
+    """Read twice: the survey decides how, and `records` does it."""
 
     def __init__(
         self, header: Header, mapping: Mapping, names: Directory, diagnostics: Diagnostics
     ) -> None:
         self.header = header
         self.name = header.grid.name
-        self.has_ids = False
+        self.survey = Survey(header, mapping, names, diagnostics)
+        self.tally = Tally(self.name)
         self._mapping = mapping
         self._names = names
         self._diagnostics = diagnostics
-        system = mapping.date_system or header.grid.date_system
-        self._conventions = cells.Conventions(mapping.decimal, mapping.date_order, system)
-        self._amounts = Amounts(header, mapping, self._conventions)
+        self._conventions, self._amounts = self.survey.conventions, self.survey.amounts
         self._totals = Totals(self._amounts, diagnostics)
-        self._kinds: set[str] = set()
-        self._ids: set[tuple[str, str, str]] = set()
-        self._listed: dict[str, list[int]] = {}
+        self._earlier: dict[object, tuple[int, int]] = {}
+        """For an id, an hour or a reading: its first row, and a hash of that row's cells."""
 
     def spot(self, row: int, role: str = "") -> Spot:
         """The column that gave a field, as far as one did."""
@@ -60,46 +73,8 @@ class Table:
     def _at(self, column: int, row: int, _field: str = "") -> Spot:
         return Spot(self.name, row, self.header.title(column))
 
-    def survey(self) -> bool:
-        """Gives whether the header is sound."""
-        header, mapping, used = self.header, self._mapping, set[int]()
-        for row in rows_of(header, mapping, self._conventions):
-            self._kinds.add(row.kind)
-            if row.kind != "heading":
-                self._amounts.observe(row)
-            if row.kind in ("record", "doubtful"):
-                self._observe(row)
-                used.update(column for column in header.unused if row.cells[column] != "")
-        faults = list(header.faults)
-        if not mapping.is_for_foreign_layout:
-            faults += [unknown("column", header.titles[column], ROLES) for column in sorted(used)]
-        elif titles := ", ".join(header.title(column) for column in sorted(used)):
-            self._notify(f"not read, as the mapping has no use for {titles}")
-        for role in ("type", "book"):
-            if role not in header.roles and role not in mapping.constants:
-                faults.append(f"there is no column {role}; add one, or use --set {role}=...")
-        for fault in faults:
-            self._diagnostics.problem(Spot(self.name, header.row), fault)
-        if foreign := self._conventions.currencies - {"", "$", "US$", "USD"}:
-            self._notify(f"amounts marked {min(foreign)} are taken as they stand")
-        return not faults
-
     def _notify(self, text: str) -> None:
         self._diagnostics.notify(f"{self.name}: {text}")
-
-    def _observe(self, row: Row) -> None:
-        fields = row.fields
-        self.has_ids |= "id" in fields
-        for role in DATES:
-            if role in fields:
-                self._conventions.observe_date(role, fields[role], row.number)
-        if row.type in (
-            models.BookOpened.type,
-            models.PartyRegistered.type,
-            models.PartyRenamed.type,
-        ):
-            book, party, name = (text_of(fields.get(r, "")) for r in ("book", "party", "name"))
-            self._names.learn(book, party, name)
 
     def scope(self, book: str) -> dict[str, Any]:
         """The constants of the mapping, as the events hold them."""
@@ -111,39 +86,81 @@ class Table:
         return scope
 
     def records(self) -> Iterator[Record]:
-        for row in rows_of(self.header, self._mapping, self._conventions):
-            if row.kind == "heading":
-                self._listed.setdefault("passed over as headings, balances or notes", []).append(
-                    row.number
-                )
+        survey, sorter = self.survey, self.survey.sorter()
+        like, known = survey.likeness.of, dict[object, Record]()
+        for number, cells_ in sorter.lines():
+            self.tally.read += 1
+            look, amount = like(cells_) if number not in survey.totals else (None, "")
+            if look in known and (event := self._like(known[look].event, cells_, amount)):
+                sorter.named_above = True
+                yield Record(event, number, self.spot, known[look].day)
+                continue
+            row = sorter.sort(number, cells_)
+            if row.kind in NOT_DATA:
+                self.tally.pass_over(_WHY[row.kind], number)
+                if row.kind in ("heading", "balance"):
+                    self._totals.close_section()
             elif self._fits(row):
-                yield from self._read(row)
+                for record in self._read(row):
+                    if look and survey.likeness.stands_for_others(row, sorter, known):
+                        # A copy, since whoever takes an event adds to it.
+                        known[look] = record._replace(event=Event(**record.event))
+                    yield record
         self._totals.report(self.name)
-        for what, rows in self._listed.items():
-            self._notify(
-                f"rows {what}: {', '.join(map(str, rows[:20]))}{', ...' if rows[20:] else ''}"
-            )
         for rounding in self._amounts.roundings():
             self._notify(rounding)
 
+    def _like(self, model: Event, cells_: list[Any], amount: str) -> Event | None:
+        """The event of a row that is like an earlier one. None if it needs a closer look."""
+        likeness, event = self.survey.likeness, model.copy()
+        event["data"] = data = {**model["data"], "amount": amount}
+        if likeness.id_column is not None:
+            event["id"] = id = cells_[likeness.id_column]
+            if len(id) > 256 or not id.isprintable() or hash(id) in self.survey.repeated_ids:
+                return None
+        if likeness.memo_column is not None and (memo := cells_[likeness.memo_column]):
+            data["memo"] = memo
+            if len(memo) > 2000 or not memo.isprintable():
+                return None
+        if self.survey.has_totals:
+            self._totals.add({self.header.roles["amount"][0]: Decimal(amount)})
+        return event
+
     def _fits(self, row: Row) -> bool:
         """Whether every cell is under its own title."""
-        titles = self.header.titles
-        untitled = (
-            c for c, cell in enumerate(row.cells) if cell and not (c < len(titles) and titles[c])
-        )
-        stray = next(untitled, self._amounts.split_at(row))
-        if stray is None or row.kind == "total":
+        header, titles = self.header, self.header.titles
+        mapped = [column for columns in header.roles.values() for column in columns]
+        untitled = [
+            c
+            for c, cell in enumerate(row.cells)
+            if cell and not (c < len(titles) and (titles[c] or c in mapped))
+        ]
+        if row.kind == "total" or row.number in self.survey.totals:
             return True
-        cause = (
-            f"{quoted(text_of(row.cells[stray]))} is under no title, or is part of the cell "
-            "before it: a cell that holds the delimiter needs quotation marks"
+        is_sheet = not header.grid.delimiter
+        if untitled and (
+            self._mapping.as_is or (is_sheet and not any(is_number(row.cells[c]) for c in untitled))
+        ):
+            self.tally.note("with text under no title, which is not read", row.number)
+            return True
+        stray = untitled[0] if untitled else self._amounts.split_at(row)
+        if stray is None:
+            return True
+        cause = f"{quoted(text_of(row.cells[stray]))} is under no title" + (
+            ". Give its column one, or leave it out with a range in the mapping"
+            if is_sheet
+            else ", or is part of the cell before it: a cell that holds the delimiter needs "
+            "quotation marks"
         )
-        self._diagnostics.problem(self._at(stray, row.number), cause)
+        self._diagnostics.problem(self._at(stray, row.number), f"{cause}; {AS_IS}")
         return False
 
     def _read(self, row: Row) -> Iterator[Record]:
         header, problems = self.header, self._diagnostics.count
+        is_found = row.number in self.survey.totals and (
+            row.kind in ("total", "undated") or not self._mapping.as_is
+        )
+        row = row._replace(kind="total") if is_found else row
         numbers: dict[int, Decimal] = {}
         for column in self._amounts.roles:
             try:
@@ -155,9 +172,10 @@ class Table:
             parts = [Fraction(numbers[column]) for column in header.across if column in numbers]
             across = Match(numbers[header.total], sum(parts, Fraction()), len(parts))
             self._totals.check(across, self._at(header.total, row.number))
-        if row.kind != "record" and self._is_total(row, numbers):
+        if row.kind != "record" and self._is_total(row, numbers, is_found=is_found):
+            self.tally.pass_over("totals", row.number)
             return
-        if self._kinds & {"total", "doubtful"}:
+        if self.survey.has_totals:
             self._totals.add(numbers)
         # After a bad number the other cells are still read, so that all is reported in one go.
         fields, day = self._fields(row)
@@ -168,30 +186,68 @@ class Table:
         if self._diagnostics.count > problems:
             return
         if self._mapping.across:
-            yield from self._across(self._mapping.across, row, fields, numbers, day)
+            records = self._across(self._mapping.across, row, fields, numbers, day)
         else:
-            yield from self._record(fields, row.number, self.spot, day)
+            records = self._record(fields, row.number, self.spot, day)
+        yield from (each for each in records if self._is_alone(row, each.event))
 
-    def _is_total(self, row: Row, numbers: dict[int, Decimal]) -> bool:
+    def _is_total(self, row: Row, numbers: dict[int, Decimal], *, is_found: bool) -> bool:
+        """The survey matches whole rows exactly. This checks each column, and allows for
+        rounding."""
         matches = self._totals.matches(numbers)
-        if row.kind == "doubtful":
-            adds_up = any(numbers.values()) and all(m.is_rounding for m in matches.values())
-            if not adds_up or (max(m.parts for m in matches.values()) < 2 and not row.says_total):
-                if row.says_total:
-                    self._listed.setdefault(
-                        "imported, as they total nothing above them", []
-                    ).append(row.number)
+        adds_up = all(each.is_rounding for each in matches.values())
+        has_columns = sum(map(bool, numbers.values())) > 1
+        if is_found and not (adds_up or (has_columns and self.survey.totals[row.number])):
+            self._totals.count_one()
+        elif row.kind == "total":
+            for column, match in matches.items():
+                self._totals.check(match, self._at(column, row.number))
+        else:
+            parts = max((each.parts for each in matches.values() if each.gap), default=0)
+            if not (adds_up and parts > 1 and any(numbers.values())) or self._mapping.as_is:
+                if row.kind == "labelled":
+                    self.tally.note(
+                        "with the word total, but imported as they total nothing", row.number
+                    )
                 return False
-            if max(match.parts for match in matches.values()) < 2:
-                cause = "this may be the total of the row above, or its own; reword or remove it"
-                self._diagnostics.problem(self.spot(row.number), cause)
-            self._listed.setdefault("taken for totals, as they sum those above", []).append(
-                row.number
-            )
-        for column, match in matches.items():
-            self._totals.check(match, self._at(column, row.number))
+            for column, match in matches.items():
+                self._totals.check(match, self._at(column, row.number))
         self._totals.close_section()
         return True
+
+    def _is_alone(self, row: Row, event: Event) -> bool:
+        """Refuses a second row for one hour, reading or setting; or for one id, where the ledger
+        would take it for the same event again."""
+        data, is_ours = event["data"], "type" in row.own and "id" in row.own
+        what, key = "", tuple[object, ...]()
+        if hash(row.fields.get("id")) in self.survey.repeated_ids:
+            what, key = (
+                f"the id {quoted(event['id'])}",
+                (event["source"], event["id"], str(data)),
+            )
+        elif event["type"] in _ONE_FOR_EACH and not is_ours:
+            what = f"{_ONE_FOR_EACH[event['type']]} {data.get('start') or data['month']}"
+            key = (data["book"], month_of(event), *subject(event))
+        first, cells_ = (
+            self._earlier.setdefault(key, (row.number, hash(tuple(row.cells))))
+            if key
+            else (row.number, 0)
+        )
+        # In costbank's own layout, the same row twice is one event that is sent again.
+        is_resent = is_ours and cells_ == hash(tuple(row.cells)) and not self.survey.has_totals
+        if first == row.number or is_resent or self._mapping.as_is:
+            return True
+        effect = (
+            "A total would count it twice, and the ledger once. If these are two events, "
+            "make the id "
+            'of two columns, as in id = ["Document", "Line"]'
+            if what.startswith("the id")
+            else "Only the later would count"
+            + ". If the clock changed, write each time with its offset" * ("start" in data)
+        )
+        spot = self.spot(row.number, "id" if what.startswith("the id") else "start")
+        self._diagnostics.problem(spot, f"{what} is on row {first} too. {effect}; {AS_IS}")
+        return False
 
     def _across(
         self,
@@ -233,7 +289,7 @@ class Table:
                     fields[role] = word("value", cells.text(cell))
                 elif role in NUMBERS:
                     fields |= {role: cell} if role in self._mapping.constants else {}
-                elif role not in ("indicator", "year"):
+                elif role not in ("indicator", "year", "period"):
                     fields[role] = self._value(role, cell, book, event_type)
             except Refusal as refusal:
                 self._diagnostics.problem(self.spot(row.number, role), refusal)
@@ -243,7 +299,8 @@ class Table:
         if role in ("id", "account", "reverses"):
             return cells.code(cell)
         if role in ("start", "end", "time"):
-            return cells.instant(cell, self._mapping.utc_offset)
+            title = " ".join(self.header.titles[each] for each in self.header.roles.get(role, []))
+            return instant(role, cell, title, self._mapping, self._conventions)
         if role == "month":
             return self._conventions.date(role, cell).iso_month
         if role == "fixed":
@@ -264,19 +321,16 @@ class Table:
     def _record(
         self, fields: dict[str, Any], row: int, locate: Callable[[int, str], Spot], day: int
     ) -> Iterator[Record]:
-        envelope = {"specversion": "1.0", "source": "import", "id": None if self.has_ids else "-"}
+        envelope = {
+            "specversion": "1.0",
+            "source": "import",
+            "id": None if self.survey.has_ids else "-",
+        }
         envelope |= {name: fields.pop(name) for name in ATTRIBUTES if name in fields}
         if (short := envelope.get("type")) and not short.startswith(models.PREFIX):
             envelope["type"] = models.PREFIX + short
         try:
             event = check({**{k: v for k, v in envelope.items() if v}, "data": fields})
-            if self.has_ids and "total" in self._kinds:
-                identity = (event["data"]["book"], event["source"], event["id"])
-                if identity in self._ids:
-                    raise Refusal(
-                        "the id is on an earlier row too, so the totals count it twice", field="id"
-                    )
-                self._ids.add(identity)
         except Refusal as refusal:
             self._diagnostics.problem(locate(row, refusal.field), refusal)
         else:

@@ -86,6 +86,10 @@ class Totals:
             (dict(self._sums), self._counts.copy()),
         ]
 
+    def count_one(self) -> None:
+        """For a total that was checked elsewhere."""
+        self._checked += 1
+
     def check(self, match: Match, spot: Spot) -> None:
         self._checked += 1
         added, gap = (

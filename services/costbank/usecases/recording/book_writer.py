@@ -72,6 +72,8 @@ class Outcome:
     cautions: list[Caution] = field(default_factory=list)
     """About accepted events that look like mistakes."""
     import_id: str = ""
+    receipt: dict[str, Any] = field(default_factory=dict)
+    """Of an import."""
 
     @property
     def warnings(self) -> list[str]:
@@ -81,6 +83,7 @@ class Outcome:
         names = ("accepted", "duplicates", "late", "released", "positions")
         counts = {name: getattr(self, name) for name in names}
         counts |= {"import": self.import_id} if self.import_id else {}
+        counts |= {"receipt": self.receipt} if self.receipt else {}
         return counts | {"warnings": self.warnings} if self.warnings else counts
 
 

@@ -1,0 +1,106 @@
+"""A first mapping for a file, and the mappings that ship for accounting systems' reports."""
+
+import json
+import re
+from collections.abc import Callable
+from contextlib import ExitStack
+from itertools import islice
+from pathlib import Path
+
+from costbank.files.formats.detect import grids_of
+from costbank.files.formats.grid import text_of
+from costbank.files.formats.numbers import is_number
+from costbank.files.tables.header import Header, likeliest_header
+from costbank.files.tables.mapping import Mapping
+from costbank_events.errors import Refusal, unknown
+
+_SHIPPED = Path(__file__).with_name("mappings")
+# Only guesses, which the user checks. The first title that fits is taken.
+_GUESSES = {
+    "month": r"\b(date|month|period|posted)\b",
+    "party": r"\b(member|party|customer|class|co-?op|cooperative)\b",
+    "account": r"\b(account|acct|g/?l)\b",
+    "debit": r"\bdebit",
+    "credit": r"\bcredit",
+    "kwh": r"\b[kmg]wh\b",
+    "amount": r"\b(amount|amt|costs?)\b|\$",
+    "memo": r"\b(memo|description|text|remarks?|narration)\b",
+}
+
+
+def shipped(system: str) -> str:
+    names = [path.stem for path in sorted(_SHIPPED.glob("*.toml"))]
+    if system.lower() not in names:
+        raise Refusal(f"{unknown('system', system, names)}. There are {', '.join(names)}")
+    return (_SHIPPED / f"{system.lower()}.toml").read_text("utf-8")
+
+
+def _toml(text: str) -> str:
+    return json.dumps(text, ensure_ascii=not text.isprintable())
+
+
+def draft(path: Path, sheet: str, encoding: str, notify: Callable[[str], None]) -> str:
+    with ExitStack() as cleanup:
+        sheets = grids_of(path, encoding, sheet, cleanup, notify)
+        header = next(filter(None, (likeliest_header(ways, Mapping()) for ways in sheets)), None)
+        if not header:
+            raise Refusal(f"{path}: no row near the top looks like a header")
+        return "\n".join(_lines(header, is_one_of_several=len(sheets) > 1 or bool(sheet))) + "\n"
+
+
+def _lines(header: Header, *, is_one_of_several: bool) -> list[str]:
+    rows = [cells for number, cells in islice(header.grid.rows(), 200) if number > header.row]
+    examples = {
+        title: next((cells[at] for cells in rows if at < len(cells) and cells[at] != ""), "")
+        for at, title in enumerate(header.titles)
+        if title
+    }
+    guessed: dict[str, str] = {}
+    for field, pattern in _GUESSES.items():
+        fitting = (
+            t
+            for t in examples
+            if re.search(pattern, t, re.IGNORECASE) and t not in guessed.values()
+        )
+        if not (field == "amount" and "debit" in guessed) and (title := next(fitting, "")):
+            guessed[field] = title
+    others = [title for title in examples if title not in guessed.values()]
+    lines = [
+        f"# A draft, from the header in row {header.row}. Check each line, and fill in each ?.",
+        "# Then try it with: costbank import FILE --mapping THIS-FILE --dry-run",
+        "",
+        "# Settings stand here, above the first [table]. The manual's page on files lists "
+        "them all.",
+        *(
+            [f"sheet = {_toml(header.grid.sheet)}"]
+            if is_one_of_several and header.grid.sheet
+            else []
+        ),
+        '# fill_down = ["party"]     # if an empty cell means "as above"',
+        '# block = "Actual costs"    # if the sheet has several tables, each under a heading',
+        "# scale = { kwh = 1000 }    # if the figures are MWh, or thousands",
+        "",
+        "[columns]",
+        *(
+            f"{field} = {_toml(t)}  # such as {_toml(text_of(examples[t])[:40])}"
+            for field, t in guessed.items()
+        ),
+        *(
+            f"# ? = {_toml(t)}  # not read; such as {_toml(text_of(examples[t])[:40])}"
+            for t in others
+        ),
+        "",
+        "[constants]",
+        f'type = "{"sales" if "kwh" in guessed else "cost"}.recorded"',
+        'book = "?"',
+        '# pool = "base"',
+        '# source = "general-ledger"  # one for each export that recurs',
+    ]
+    if "party" not in guessed and len(numeric := [t for t in others if is_number(examples[t])]) > 1:
+        lines += [
+            "",
+            "# If each of these columns is a party, give their ids:",
+            "# [across.columns]",
+        ]
+        lines += (f'# {_toml(title)} = "?"' for title in numeric)
+    return lines

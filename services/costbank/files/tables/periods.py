@@ -1,0 +1,115 @@
+"""Months that take two cells, such as a fiscal year and a period; and times of day."""
+
+import re
+from datetime import date, datetime, timedelta
+
+from costbank.files.formats.grid import Broken, Cell, text_of
+from costbank.files.tables import cells
+from costbank.files.tables.cells import Conventions
+from costbank.files.tables.dates import When
+from costbank.files.tables.mapping import Mapping
+from costbank_events import months
+from costbank_events.errors import Refusal, quoted
+
+HOUR_ENDING = re.compile(r"\bH\.?E\b|(?i:\b(hour|hr|interval|period)[ _]?end(ing|ed)?\b)")
+_CLOCK = re.compile(
+    r"(.+?)(?:T|,? +)([0-9]{1,2})(?::([0-9]{2})(?::([0-9]{2}))?)? ?(?:([AP])\.?M\.?)?"
+)
+
+
+def dated(fields: dict[str, Cell], mapping: Mapping, conventions: Conventions) -> Cell:
+    """The month that a row's `year` gives together with its `month` or its `period`."""
+    year, starts = text_of(fields.get("year", "")), mapping.fiscal_year_starts or 1
+    digits = re.fullmatch(r"(?:FY ?)?([0-9]{4}|[0-9]{2})", year, re.IGNORECASE)
+    number = digits and int(digits[1]) + 2000 * (len(digits[1]) == 2)
+    first = (
+        number and f"{number - (starts > 1 and mapping.fiscal_year_named_by == 'end')}-{starts:02}"
+    )
+    if "month" not in fields:
+        period = re.fullmatch(r"P?0*(1[0-6]|[1-9])", text_of(fields["period"]), re.IGNORECASE)
+        if not mapping.fiscal_year_starts:
+            return Broken(
+                "a period needs the fiscal year's first month, as in fiscal_year_starts = 7"
+            )
+        if not (first and period and first < "2200"):
+            return Broken("this is no period from 1 to 16 beside a fiscal year")
+        return months.add(first, min(int(period[1]), 12) - 1)  # the others adjust the last
+    month = fields["month"]
+    joined = f"{text_of(month)} {year}"
+    # Beside a year, `Mar 15` is a day and not March 2015.
+    if conventions.is_date(joined) or not conventions.is_date(month):
+        if starts == 1 or not first:
+            return joined
+        if text_of(month).isdigit():
+            return dated({"year": year, "period": month}, mapping, conventions)
+        when = _readings(f"{text_of(month)} {number}", conventions)
+        return months.add(first, (when[0].month - starts) % 12) if when else joined
+    is_in_year = (
+        first <= each.iso_month < months.add(first, 12)
+        for each in _readings(month, conventions)
+        if first
+    )
+    if not first or mapping.as_is or any(is_in_year):
+        return month
+    return Broken(
+        f"{quoted(text_of(month))} is not in the year {year}. If that is a fiscal year, "
+        "give its first "
+        "month in the mapping, as in fiscal_year_starts = 7; or leave it out, with ignore "
+        '= ["Year"]'
+    )
+
+
+def _readings(cell: Cell, conventions: Conventions) -> list[When]:
+    return (
+        list(cells.written_date(cell, conventions.system or 1900).values())
+        if conventions.is_date(cell)
+        else []
+    )
+
+
+def day_and_clock(cell: Cell) -> re.Match[str] | None:
+    """The parts of a time such as `5/13/2019 2:00 PM`, or of a date and an hour's number."""
+    return _CLOCK.fullmatch(cell.upper()) if isinstance(cell, str) else None
+
+
+def instant(role: str, cell: Cell, title: str, mapping: Mapping, conventions: Conventions) -> str:
+    is_ending = role == "start" and mapping.hours == "ending"
+    is_titled_ending = role == "start" and not mapping.hours and HOUR_ENDING.search(title)
+    if isinstance(cell, datetime):
+        # A fraction of a day seldom lands on the second exactly.
+        moment = (cell + timedelta(milliseconds=500)).replace(microsecond=0)
+    elif parts := day_and_clock(cell):
+        day, hour = conventions.date(role, parts[1]), int(parts[2])
+        if is_numbered := not (parts[3] or parts[5]):
+            is_ending, is_titled_ending = is_ending or bool(is_titled_ending), None
+        if is_numbered and not (is_ending or mapping.hours) and (len(parts[2]) < 2 or hour > 23):
+            raise Refusal(
+                'say how hours are numbered: hours = "ending" for 1 to 24, or "beginning" '
+                "for 0 to 23"
+            )
+        least, most = (
+            (1, 12)
+            if parts[5]
+            else (is_numbered and is_ending, 23 + (is_ending or not is_numbered))
+        )
+        if not day.day or not least <= hour <= most or int(parts[3] or 0) > 59:
+            raise Refusal(f"{quoted(parts[0])} is not a day and a time")
+        hour = hour % 12 + 12 * (parts[5] == "P") if parts[5] else hour
+        clock = timedelta(hours=hour, minutes=int(parts[3] or 0), seconds=int(parts[4] or 0))
+        moment = datetime.combine(date(*day), datetime.min.time()) + clock
+    else:
+        try:
+            moment = datetime.fromisoformat(cells.text(cell).upper())
+        except ValueError:
+            raise Refusal(
+                f"{quoted(cells.text(cell))} is not a time such as 2019-05-01T00:00-07:00"
+            ) from None
+    if is_titled_ending and not mapping.as_is:
+        raise Refusal(
+            'the title says that these times end their hours. Set hours = "ending" in the mapping; '
+            'or hours = "beginning" if they start them'
+        )
+    if not moment.tzinfo and not mapping.utc_offset:
+        raise Refusal("the time has no offset from UTC; add one, or set utc_offset in a mapping")
+    moment -= timedelta(hours=is_ending)
+    return moment.isoformat() + ("" if moment.tzinfo else mapping.utc_offset)
