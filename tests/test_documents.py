@@ -108,7 +108,8 @@ def test_aepcos_workbook_has_the_real_filings_pages_each_with_its_root(filed):
     titles = [sheet["A1"].value.split()[0] for sheet in workbook][:18]
     assert titles == ["Exhibit"] * 2 + ["Computation"] * 12 + ["Summary"] * 4
     assert {sheet["A3"].value for sheet in workbook} == {f"Position 358, root {root}"}
-    assert workbook["mec base"]["B21"].value == "=ROUND(B20/6,2)"
+    assert workbook["mec base"]["B21"].value == "=ROUND('Summary base'!B70/6,2)"
+    assert workbook["Summary base"]["A70"].value == "Mohave Electric Cooperative"
 
 
 def assert_prints_whole(browser, cli, book, through):

@@ -6,6 +6,7 @@ from costbank_events.event import Event, new_event
 from costbank_events.models import (
     BankAdjusted,
     BankTransferred,
+    BookDescribed,
     BookOpened,
     ClauseAdopted,
     CollectionRecorded,
@@ -31,6 +32,7 @@ from costbank_events.models import (
 __all__ = [
     "BankAdjusted",
     "BankTransferred",
+    "BookDescribed",
     "BookOpened",
     "ClauseAdopted",
     "CollectionRecorded",

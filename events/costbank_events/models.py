@@ -55,6 +55,16 @@ class BookOpened(EventData):
     month: Month
 
 
+class BookDescribed(EventData):
+    """Who files, for the covers of its papers. The latest one holds."""
+
+    type = "costbank.book.described"
+    utility: Label
+    address: Label | None = None
+    regulator: Label | None = None
+    contact: Label | None = None
+
+
 class PartyRegistered(EventData):
     """Adds a member, a group, a rate class or a customer. `month` is its first in service."""
 
@@ -346,5 +356,6 @@ MODELS: Final[dict[str, type[EventData]]] = {
         SelfSupplyRecorded,
         TotalDeclared,
         ClauseAdopted,
+        BookDescribed,
     )
 }

@@ -114,6 +114,24 @@ def format_2(db: Database) -> None:
             manifest TEXT NOT NULL
         ) STRICT"""
     )
+    db.execute(
+        """CREATE TABLE mappings ( -- kept from the import page
+            book TEXT NOT NULL,
+            name TEXT NOT NULL,
+            text TEXT NOT NULL,
+            PRIMARY KEY (book, name)
+        ) STRICT"""
+    )
+    db.execute(
+        """CREATE TABLE preparations ( -- filings and closes that wait for approval
+            book TEXT NOT NULL,
+            kind TEXT NOT NULL,
+            month TEXT NOT NULL,
+            request TEXT NOT NULL,
+            prepared TEXT NOT NULL,
+            PRIMARY KEY (book, kind)
+        ) STRICT"""
+    )
     # A rejected message goes on the feed again whenever `changes` has passed `fed`.
     db.execute("ALTER TABLE rejects ADD COLUMN changes INTEGER NOT NULL DEFAULT 1")
     db.execute("ALTER TABLE rejects ADD COLUMN fed INTEGER NOT NULL DEFAULT 0")

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from costbank_events.models import DOCKET_TYPES, OWN_TYPES, TotalDeclared
+from costbank_events.models import DOCKET_TYPES, OWN_TYPES, BookDescribed, TotalDeclared
 from costbank_ledger.ledger import Ledger
 from costbank_projections.tables import LIVE
 from costbank_tariffs import parties
@@ -13,7 +13,7 @@ from costbank_tariffs.tariff import Tariff
 Basis = dict[str, Any]
 
 # A party's events count through the basis. The others move no figure.
-_NO_MONTHS = {*parties.TYPES, *OWN_TYPES, TotalDeclared.type} - {*DOCKET_TYPES}
+_NO_MONTHS = {*parties.TYPES, *OWN_TYPES, TotalDeclared.type, BookDescribed.type} - {*DOCKET_TYPES}
 _CHANGES = f"""
     SELECT type, min(month) FROM totals INDEXED BY totals_by_position
     WHERE book = ?1 AND snapshot = {LIVE} AND last > ?2 GROUP BY type

@@ -13,7 +13,7 @@ from costbank_events.event import Event
 from costbank_events.models import MODELS, OWN_SOURCE, PREFIX
 from costbank_ledger.ledger import Ledger, timestamp
 
-ROLES: Final = ("producer", "filer", "auditor", "member")
+ROLES: Final = ("producer", "preparer", "filer", "auditor", "member")
 
 
 class Scope(NamedTuple):
@@ -77,7 +77,8 @@ def create(ledger: Ledger, name: str, grant: Grant) -> str:
         raise Refusal("a token's name is 1 to 64 letters, digits, '_', '.', '@' or '-'")
     token = f"cbk_{secrets.token_urlsafe(32)}"
     with ledger.writing():
-        if grant.party:
+        # A new ledger gets its tokens before its books. Later, a mistyped name is refused.
+        if grant.party and ledger.books():
             BookQuery(ledger, grant.book).party(grant.party)
         if ledger.value("SELECT 1 FROM tokens WHERE name = ?", name):
             raise Conflict(f"there is already a token named {name}")

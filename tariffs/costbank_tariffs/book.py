@@ -13,6 +13,7 @@ from costbank_events.errors import Incomplete
 from costbank_events.models import (
     DOCKET_TYPES,
     MONTH_CLOSED,
+    BookDescribed,
     BookOpened,
     CollectionRecorded,
     CostRecorded,
@@ -160,6 +161,12 @@ class Book:
         if key not in self._entries:
             self._entries[key] = self.source.entries(*key)
         return self._entries[key]
+
+    @property
+    def described(self) -> dict[str, str]:
+        """The utility's name, and whatever else its latest `book.described` gives."""
+        latest = self.entries(BookDescribed.type)[-1:]
+        return {k: v for each in latest for k, v in each.data.items() if k not in ("book", "memo")}
 
     def demand(self, party: str, month: str) -> Entry | None:
         if month not in self._demands:

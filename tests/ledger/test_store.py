@@ -139,6 +139,16 @@ def test_a_bundle_of_format_1_verifies(cli):
     assert result.json["books"][0]["filings"] == 2
 
 
+def test_a_ledger_and_a_bundle_of_format_2_verify(cli):
+    folder = DATA / "format-2"
+    Path("costbank.db").write_bytes(gzip.decompress((folder / "ledger.sqlite.gz").read_bytes()))
+    assert "1 filing check out, with 3 closed months" in cli("verify").out
+    assert str(cli.figures("replay town --through 2026-03")["", "", "pca"]) == "0.00297"
+    assert len(cli("imports list --format json").json["imports"]) == 4
+    bundle = cli("verify --bundle", folder / "town.bundle.jsonl", "--key", folder / "key.txt")
+    assert "1 filing check out" in bundle.out
+
+
 def test_a_note_opens_with_its_key_alone_and_only_as_signed():
     signer, other = Signer("a.example"), Signer("a.example")
     note = Signer.parse(signer.secret()).sign("text\n")

@@ -97,6 +97,7 @@ def test_only_the_months_from_the_earliest_one_touched_are_computed(books, monke
 def test_a_plain_sum_of_the_view_is_the_books_balance(filed, book):
     answer = filed(f"balances {book} --format json").json
     banks = ("lifetime_balance",) if book == "empire" else ("balance", "unapportioned")
+    banks = ("BBA", "OBA", "FBA") if book == "aepco-clause" else banks
     whole = sum(
         Decimal(f["value"]) for f in answer["figures"] if f["figure"] in banks and not f["is_sum"]
     )

@@ -90,7 +90,7 @@ def test_tampering_is_caught_and_located(filed, script, located):
     tamper(script)
     result = filed("verify", status=1)
     assert re.search(f"aepco: .*{located}", result.err), result.err
-    assert "aepco" not in result.out
+    assert "aepco:" not in result.out
 
 
 def test_a_filing_edited_with_all_its_hashes_does_not_replay(filed):

@@ -4,12 +4,12 @@ from pathlib import Path
 
 import pytest
 
-from costbank.web import api, monitoring, pages, receive
+from costbank.web import api, forms, monitoring, pages, receive
 from tests.support import DATA, cost, reversal
 
 ROUTES = [
     (method, route.path)
-    for module in (receive, api, monitoring, pages)
+    for module in (receive, api, monitoring, pages, forms)
     for route in module.router.routes
     for method in route.methods
 ]
@@ -128,7 +128,12 @@ def test_a_member_finds_nothing_of_another_on_any_route(http, coop):
         {f["value"].lstrip("-") for f in figures if (f["party"] == "anza") == mine}
         for mine in (True, False)
     )
-    secrets = {value for value in theirs - own if len(value) > 6}
+    public = {
+        f["value"].lstrip("-")
+        for f in figures
+        if (f["party"], f.get("figure")) in (("carm", "adjustor"), ("carm", "prior_adjustor"))
+    } | {"0.02958", "0.03904"}  # CARM's bases, which the tariff's sheet prints
+    secrets = {value for value in theirs - own - public if len(value) > 6}
     answered = set()
     for path, answer in every_request(http, member, [38, 40, 342, 501, 502]):
         assert answer.status_code < 500, path
@@ -137,6 +142,8 @@ def test_a_member_finds_nothing_of_another_on_any_route(http, coop):
         ).lower()
         # That Anza is in CARM is Anza's own fact, from its own registration.
         text = re.sub(r'group(":"|: |</dt><dd>)carm', "", text)
+        # An explanation shows the rates of CARM that Anza is billed at.
+        text = text.replace("carm", "") if path.endswith("explain") else text
         assert not re.search("duncan|graham|mohave|\\bmec\\b|ssvec|trico|carm|empire", text), (
             answer.url
         )

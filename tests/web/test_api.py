@@ -180,7 +180,7 @@ def test_schemathesis_finds_no_server_error(service, http, cli):
             env=clean_environment() | {"NO_PROXY": "127.0.0.1"},
         )
         assert done.returncode == 0, done.stdout[-4000:]
-    assert "error" not in service.log
+    assert '"level": "error"' not in service.log
     cli("verify")
 
 

@@ -32,6 +32,8 @@ def _topic_ends(ledger: "Ledger") -> "TopicEnds | None":
 @click.option("--draft", is_flag=True, help="Compute it and record nothing.")
 @options.amend
 @options.in_force_from
+@options.docket
+@options.notes
 @options.why
 @options.ignore_unread
 @options.supposed
@@ -115,32 +117,55 @@ def withdraw(book: str, through: str, reason: str, path: Path, form: str) -> Non
 @click.option("--draft", is_flag=True, help="Of the filing as it would be now.")
 @options.amend
 @options.in_force_from
+@options.docket
+@options.notes
+@click.option("--review", is_flag=True, help="Write its review report, with the findings, instead.")
 @click.option(
     "--output", "-o", "target", type=options.FILE, required=True, help="FILE.html or FILE.xlsx"
 )
 @options.ledger
 def document(
-    book: str, revision: int | None, draft: bool, target: Path, path: Path, **asked: Any
+    book: str,
+    revision: int | None,
+    draft: bool,
+    review: bool,
+    target: Path,
+    path: Path,
+    **asked: Any,
 ) -> None:
     """Write a filing as HTML to print, or as a workbook with live formulas."""
     from costbank.cli import output
-    from costbank.reports.html import filing_html
+    from costbank.reports.html import filing_html, review_html
     from costbank.reports.workbook import workbook
+    from costbank.usecases.auditing.audit import audit
     from costbank.usecases.filing import documents
     from costbank.usecases.filing.filings import Request
 
     request = Request(**asked)
     if request != Request(request.through) and not draft:
-        raise click.UsageError("--amend and --in-force-from go with --draft")
+        raise click.UsageError("--amend, --in-force-from, --docket and --note go with --draft")
 
     if (suffix := target.suffix.lower()) not in (".html", ".xlsx"):
         raise click.UsageError("--output must end with .html or .xlsx")
+    if review and suffix != ".html":
+        raise click.UsageError("the review report is HTML; `costbank audit` gives it as CSV")
     with output.querying(path, book) as query, output.new_file(target, path) as out:
-        if draft:
-            filing = documents.draft_document(query, request)
+        if review:
+            report = (
+                documents.draft_document(query, request).report
+                if draft
+                else audit(query, request.through, revision)
+            )
+            out.write(review_html(report, query.book.described).encode())
         else:
-            filing = documents.document(query, request.through, revision)
-        out.write(workbook(filing) if suffix == ".xlsx" else filing_html(filing).encode())
+            filing = (
+                documents.draft_document(query, request)
+                if draft
+                else documents.document(query, request.through, revision)
+            )
+            out.write(workbook(filing) if suffix == ".xlsx" else filing_html(filing).encode())
+            if not filing.cover.described:
+                output.warn(["the cover does not name the utility; record book.described"])
     output.say(f"Wrote {target}")
 
 

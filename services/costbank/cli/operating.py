@@ -121,7 +121,9 @@ def tokens() -> None:
 @tokens.command()
 @click.argument("name")
 @click.option(
-    "--role", required=True, type=click.Choice(["producer", "filer", "auditor", "member"])
+    "--role",
+    required=True,
+    type=click.Choice(["producer", "preparer", "filer", "auditor", "member"]),
 )
 @click.option(
     "--book", "books", multiple=True, help="A member's book; or one that a producer may post to."
@@ -136,7 +138,7 @@ def create(name: str, path: Path, **rights: Any) -> None:
     from costbank_projections.read import open_ledger
 
     grant = tokens.grant_for(**rights)
-    with open_ledger(path, create=grant.role != "member") as ledger:
+    with open_ledger(path, create=True) as ledger:
         print(tokens.create(ledger, name, grant))
 
 

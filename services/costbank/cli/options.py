@@ -88,3 +88,5 @@ def accounts(command: Callable[..., None]) -> Callable[..., None]:
 ignore_unread = click.option(
     "--ignore-unread", is_flag=True, help="Go on even if Kafka has unread events. This is recorded."
 )
+docket = click.option("--docket", default="", help="The regulator's number for the case.")
+notes = click.option("--note", "notes", multiple=True, help="For the cover. It may be repeated.")

@@ -139,7 +139,9 @@ def verify(
         for each in verdicts:
             if not each.faults:
                 closes = f", with {each.closes} closed months" * bool(each.closes)
-                counts = f"{each.position:,} events and {each.filings} filings"
+                counts = f"{each.position:,} events and {each.filings} filing" + "s" * (
+                    each.filings != 1
+                )
                 print(f"{each.book}: {counts} check out{closes}.")
                 print(f"  Root {each.root}")
                 lines += [

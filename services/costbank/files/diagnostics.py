@@ -1,6 +1,6 @@
 """What reading files has to say: every problem, and notices of what was decided."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 from costbank_events.errors import Problems
@@ -16,6 +16,11 @@ class Spot(NamedTuple):
     row: int = 0
     column: str = ""
     unit: str = "row"
+
+
+class FileProblems(Problems):
+    rows: Collection[int] = ()
+    """The numbers of the rows that are named."""
 
 
 class Diagnostics:
@@ -52,7 +57,9 @@ class Diagnostics:
         if unlisted := self.count - sum(self._counts.values()):
             lines.append(f"and {unlisted:,} more problems")
         plural = "s" if self.count > 1 else ""
-        raise Problems(f"{consequence}, because of {self.count:,} problem{plural}", lines)
+        problems = FileProblems(f"{consequence}, because of {self.count:,} problem{plural}", lines)
+        problems.rows = {row for rows in self._rows.values() for row in rows}
+        raise problems
 
 
 class Tally:

@@ -9,20 +9,25 @@ from costbank.reports import layout, text
 from costbank.reports.tables import origin_of
 from costbank.usecases.filing.documents import Document
 from costbank.usecases.querying.events import describe
+from costbank.usecases.querying.report import Report
 from costbank_events import months
 from costbank_events.event import month_of
-from costbank_tariffs.figures import DOLLARS, plain, printed
+from costbank_tariffs.figures import DOLLARS, plain, printed, to_decimals
 from costbank_tariffs.statement import Table
 
 _COLUMNS_ON_PAPER = 6
+_ROWS_ON_PAPER = 30
+_ROWS_IN_A_PART = 8
 
 
 def _fitted(table: Table) -> Iterator[Table]:
-    """A table too wide for a sheet of paper, in parts."""
+    """A table too wide or too long for a sheet of paper, in parts."""
     for start in range(0, len(table.columns) if table.rows else 0, _COLUMNS_ON_PAPER):
         part = slice(start, start + _COLUMNS_ON_PAPER)
         rows = [row._replace(cells=row.cells[part]) for row in table.rows]
-        yield Table(table.title, table.columns[part], rows)
+        step = len(rows) if len(rows) <= _ROWS_ON_PAPER else _ROWS_IN_A_PART
+        for first in range(0, len(rows), step):
+            yield Table(table.title, table.columns[part], rows[first : first + step])
 
 
 _templates = Environment(
@@ -34,6 +39,7 @@ _templates = Environment(
 )
 _templates.filters |= {
     "printed": printed,
+    "to_decimals": to_decimals,
     "dollars": lambda amount: plain(amount, DOLLARS),
     "month": months.title,
     "grouped": "{:,}".format,
@@ -46,9 +52,12 @@ _templates.filters |= {
     "fitted": _fitted,
     "origin_of": origin_of,
     "describe": describe,
+    "cover_facts": layout.cover_facts,
+    "rate_label": layout.rate_label,
+    "sentence": lambda text: text[:1].upper() + text[1:],
     "month_of": month_of,
 }
-_templates.globals["MARKS"] = text.MARKS
+_templates.globals |= {"MARKS": text.MARKS, "REVIEW_NOTE": layout.REVIEW_NOTE}
 
 
 def render(template: str, **values: Any) -> str:
@@ -56,4 +65,10 @@ def render(template: str, **values: Any) -> str:
 
 
 def filing_html(document: Document) -> str:
-    return render("document.html", report=document.report, pages=document.statement.pages)
+    pages, cover = document.statement.pages, document.cover
+    return render("document.html", report=document.report, pages=pages, cover=cover)
+
+
+def review_html(report: Report, described: dict[str, str]) -> str:
+    """`report` is an audit's."""
+    return render("review.html", report=report, utility=described.get("utility", report.book))

@@ -1,13 +1,18 @@
 """Arranging figures in tables. The terminal and the pages share these arrangements."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
+from costbank.usecases.filing.documents import Cover
 from costbank.usecases.querying.report import Report
 from costbank_events import months
 from costbank_tariffs.figures import About, to_decimals
 from costbank_tariffs.records import Line
 
+REVIEW_NOTE: Final = (
+    "The findings from checking this filing are in a separate review report, which the filer "
+    "holds and the audit bundle contains."
+)
 _PARTIES_ACROSS = 7
 _SPELLED = {
     "kwh": "kWh",
@@ -96,6 +101,38 @@ def standing(report: Report) -> list[str]:
         f"In force from {months.title(facts['rates_from'])}",
         f"The order {facts['reference']} {did}",
     ]
+
+
+def cover_facts(report: Report, cover: Cover) -> list[tuple[str, str]]:
+    facts, through = report.facts, months.title(report.month)
+    period = (
+        through
+        if cover.first_month == report.month
+        else f"{months.title(cover.first_month)} to {through}"
+    )
+    listed = [
+        ("Before", cover.described.get("regulator")),
+        ("Docket", facts.get("docket")),
+        ("Period", period),
+        ("Rates", ". ".join(standing(report))),
+        ("Due", cover.due),
+        ("Recorded", cover.filed.get("on", "Not yet: this is a draft")),
+        ("Prepared by", facts.get("prepared_by", "").partition(":")[2]),
+        (
+            "Approved by" if "prepared_by" in facts else "Recorded by",
+            cover.filed.get("by", "").partition(":")[2],
+        ),
+        ("Contact", cover.described.get("contact")),
+    ]
+    return [(name, value) for name, value in listed if value]
+
+
+def rate_label(line: Line, report: Report, *, with_party: bool = True) -> str:
+    whose = [
+        report.names.get(line.party, line.party) * with_party,
+        report.names.get(line.pool, words(line.pool)),
+    ]
+    return ": ".join([*filter(None, whose), label(line, report.labels)])
 
 
 def grids(report: Report) -> Iterator[Grid]:

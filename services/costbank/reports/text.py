@@ -160,7 +160,8 @@ def receipt(given: dict[str, Any]) -> Iterator[str]:
     lines = []
     for file in given["files"]:
         lines.append(
-            f"{file['name']}: {file['rows_read']:,} rows read, {file['rows_taken']:,} taken."
+            f"{file['name']}: {file['rows_read']:,} row{'s' * (file['rows_read'] != 1)} read, "
+            f"{file['rows_taken']:,} taken."
         )
         for verb, key in (("passed over as ", "passed_over"), ("taken ", "noted")):
             for each in file[key]:

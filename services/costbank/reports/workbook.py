@@ -9,8 +9,8 @@ from typing import Any
 import xlsxwriter
 from xlsxwriter.utility import quote_sheetname, xl_rowcol_to_cell
 
-from costbank.reports import tables, text
-from costbank.reports.layout import heading, standing, words
+from costbank.reports import tables
+from costbank.reports.layout import REVIEW_NOTE, cover_facts, heading, rate_label, standing, words
 from costbank.usecases.auditing.explain import source_events
 from costbank.usecases.auditing.formula import written
 from costbank.usecases.filing.documents import Document
@@ -53,10 +53,10 @@ class _Workbook:
                 self._formulas[figure] = _shortened(figure, figure.formula, everything)[0]
         inputs = sorted((f for f in everything if not f.formula), key=_in_order)
         workings = [f for f in everything if f.formula and f not in self._homes]
+        self._cover()
         self._list("Figures", "Every filed figure", statement.figures, are_home=False)
         self._list("Workings", "The steps between", sorted(workings, key=_in_order))
         self._list("Inputs", "Parameters and monthly totals, from the ledger", inputs)
-        self._notes()
         self._events(inputs)
         for cell in self._cells:
             self._figure(*cell)
@@ -73,10 +73,9 @@ class _Workbook:
         names = (base[:31] if n == 1 else f"{base[:26]} {n}" for n in count(1))
         sheet = self._book.add_worksheet(next(name for name in names if name.lower() not in taken))
         report = self._document.report
+        filer = self._document.cover.described.get("utility", report.book)
         sheet.write_string(0, 0, title, self._format(bold=True, font_size=13))
-        sheet.write_string(
-            1, 0, ". ".join([f"{report.book}: {heading(report)}", *standing(report)])
-        )
+        sheet.write_string(1, 0, ". ".join([f"{filer}: {heading(report)}", *standing(report)]))
         witness = f"Position {report.position}, root {report.facts['root']}"
         sheet.write_string(2, 0, witness, self._format(font_size=9, font_color="#555555"))
         for column, width in enumerate(widths):
@@ -151,11 +150,31 @@ class _Workbook:
             return
         sheet.write_formula(row, column, f"={formula}", self._format(**style), float(figure.value))
 
-    def _notes(self) -> None:
-        if findings := self._document.report.findings:
-            sheet = self._sheet("Notes", "Notes", [150])
-            for row, finding in enumerate(findings, _FIRST_ROW):
-                sheet.write_string(row, 0, text.finding(finding), self._format(text_wrap=True))
+    def _cover(self) -> None:
+        """The workbook opens at it, though it comes after the exhibits."""
+        report, cover = self._document.report, self._document.cover
+        utility, wrapped = cover.described.get("utility", report.book), self._format(text_wrap=True)
+        sheet = self._sheet("Cover", f"{utility}: {cover.title}", [72, 20, 20])
+        sheet.activate()
+        notes = (f"Note: {note}" for note in report.facts.get("notes", []))
+        texts = [
+            *(f"{name}: {value}" for name, value in cover_facts(report, cover)),
+            *notes,
+            REVIEW_NOTE,
+        ]
+        for row, said in enumerate(texts, _FIRST_ROW):
+            sheet.write_string(row, 0, said, wrapped)
+        self._header(
+            sheet, top := _FIRST_ROW + len(texts) + 1, ["Rate", "In force", "Asked"], [1, 2]
+        )
+        for row, (asked, before) in enumerate(cover.rates, top + 1):
+            sheet.write_string(row, 0, rate_label(asked, report), wrapped)
+            if before:
+                style = self._format(num_format=_number_format(before.value))
+                sheet.write_number(row, 1, float(before.value), style)
+            figure = self._document.statement.get(asked.figure, asked.party, asked.pool)
+            assert figure
+            self._cells.append((sheet, row, 2, figure, True))
 
     def _events(self, inputs: list[Figure]) -> None:
         report = self._document.report

@@ -23,6 +23,7 @@ from costbank_events.errors import unknown
 P = ParamSpec("P")
 T = TypeVar("T")
 
+COOKIE = "costbank_token"
 _ANYONE = Grant("local")
 _WARNINGS = 5
 
@@ -100,10 +101,10 @@ def _grant(request: Request, roles: tuple[str, ...]) -> Grant:
     if not _needs_tokens(request):
         request.state.by = actor.LOOPBACK
         return _ANYONE
-    token = _token_in(request.headers.get("authorization", ""))
+    token = _token_in(request.headers.get("authorization", "")) or request.cookies.get(COOKIE, "")
     grant = tokens.grant_of(request.app.state.reader, token)
     if grant is None:
-        raise HTTPException(401, "a token is needed; in a browser it is the password")
+        raise HTTPException(401, "a token is needed; in a browser, sign in at /login")
     request.state.by = actor.token(grant.name)
     if grant.role not in roles:
         raise HTTPException(403, f"this needs a token of the role {' or '.join(roles)}")
@@ -125,12 +126,15 @@ def _holder_of(*roles: str) -> Any:
         request.state.warnings = warnings
         accepted = request.headers.get("accept", "").partition(",")[0].partition(";")[0]
         form = request.query_params.get("format") or accepted.strip().removeprefix("text/")
-        return Admitted(Caller(state.path, grant, form == "csv", warnings), state)
+        return Admitted(
+            Caller(state.path, grant, form == "csv", warnings, state.key, state.uploads), state
+        )
 
     return Depends(admit)
 
 
-Producer = Annotated[Admitted, _holder_of("producer")]
+Producer = Annotated[Admitted, _holder_of("producer", "preparer")]
+Preparer = Annotated[Admitted, _holder_of("preparer", "filer")]
 Filer = Annotated[Admitted, _holder_of("filer")]
-Auditor = Annotated[Admitted, _holder_of("filer", "auditor")]
-Reader = Annotated[Admitted, _holder_of("filer", "auditor", "member")]
+Auditor = Annotated[Admitted, _holder_of("preparer", "filer", "auditor")]
+Reader = Annotated[Admitted, _holder_of("preparer", "filer", "auditor", "member")]

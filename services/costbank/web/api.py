@@ -11,7 +11,8 @@ from costbank.usecases.filing.orders import Decision
 from costbank.usecases.querying.journal import Accounts
 from costbank.web import schemas
 from costbank.web import worker_jobs as jobs
-from costbank.web.access import Auditor, Filer, Reader
+from costbank.web.access import Auditor, Filer, Preparer, Reader
+from costbank.web.downloads import XLSX
 from costbank.web.parameters import (
     After,
     Asked,
@@ -29,7 +30,6 @@ router = APIRouter(prefix="/v1")
 
 Route = TypeVar("Route", bound=Callable[..., Any])
 
-_XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 _JSONL = "application/jsonl"
 
 
@@ -234,23 +234,37 @@ async def get_audit(
 
 @router.get("/books/{book}/filings/{through}/document", response_class=HTMLResponse)
 async def get_document(
+    caller: Auditor,
+    book: str,
+    through: Through,
+    revision: Revision = None,
+    as_of: AsOf = "",
+    download: bool = False,
+) -> Response:
+    """The filing, ready to print."""
+    content = await caller.slow(jobs.printable, book, as_of, through, revision)
+    return HTMLResponse(content, headers=_attachment(book, through, ".html") if download else None)
+
+
+@router.get("/books/{book}/filings/{through}/review", response_class=HTMLResponse)
+async def get_review(
     caller: Auditor, book: str, through: Through, revision: Revision = None, as_of: AsOf = ""
 ) -> str:
-    """The filing, ready to print."""
-    return await caller.slow(jobs.printable, book, as_of, through, revision)
+    """The review report, ready to print."""
+    return await caller.slow(jobs.review, book, as_of, through, revision)
 
 
 @router.get(
     "/books/{book}/filings/{through}/workbook",
     response_class=Response,
-    responses={200: {"content": {_XLSX: {}}}},
+    responses={200: {"content": {XLSX: {}}}},
 )
 async def get_workbook(
     caller: Auditor, book: str, through: Through, revision: Revision = None, as_of: AsOf = ""
 ) -> Response:
     """The filing as a workbook with live formulas."""
     content = await caller.slow(jobs.spreadsheet, book, as_of, through, revision)
-    return Response(content, headers=_attachment(book, through, ".xlsx"), media_type=_XLSX)
+    return Response(content, headers=_attachment(book, through, ".xlsx"), media_type=XLSX)
 
 
 @router.get(
@@ -306,7 +320,7 @@ async def get_close_replay(caller: Auditor, book: str, month: str, as_of: AsOf =
 
 @router.post("/books/{book}/events/{position}/reversal", status_code=201, response_model=dict)
 async def post_reversal(
-    caller: Filer, book: str, position: Number, why: schemas.Reason
+    caller: Preparer, book: str, position: Number, why: schemas.Reason
 ) -> Response:
     """Take back one event."""
     return _sent(await caller.slow(jobs.reverse, book, position, why.reason), 201)
@@ -319,7 +333,7 @@ async def list_imports(caller: Auditor, book: str = "") -> Response:
 
 
 @router.post("/imports/{id}/undo", status_code=201, response_model=dict)
-async def post_undo(caller: Filer, id: str, why: schemas.Reason) -> Response:
+async def post_undo(caller: Preparer, id: str, why: schemas.Reason) -> Response:
     """Take back a whole import."""
     return _sent(await caller.slow(jobs.undo, id, why.reason), 201)
 
@@ -333,12 +347,14 @@ async def list_rejects(
 
 
 @router.post("/rejects/{number}/retry", response_model=dict)
-async def retry_reject(caller: Filer, number: Number) -> Response:
+async def retry_reject(caller: Preparer, number: Number) -> Response:
     """Offer a rejected message again. Its `status` says how that went."""
     return _sent(await caller.slow(jobs.retry, number))
 
 
 @router.post("/rejects/{number}/dismiss", response_model=dict)
-async def dismiss_reject(caller: Filer, number: Number, dismissal: schemas.Dismissal) -> Response:
+async def dismiss_reject(
+    caller: Preparer, number: Number, dismissal: schemas.Dismissal
+) -> Response:
     """Give up on a rejected message, with a reason."""
     return _sent(await caller.slow(jobs.dismiss, number, dismissal.reason))

@@ -2,12 +2,13 @@
 
 from importlib.metadata import version
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from fastapi import Depends, FastAPI
 
 from costbank.status import Status
-from costbank.web import access, api, monitoring, pages, receive
+from costbank.web import access, api, forms, login, monitoring, pages, receive
 from costbank.web.feed_ack import FeedAck
 from costbank.web.guard import Guard
 from costbank.web.problems import MEDIA_TYPE, Problem, handle_errors
@@ -42,9 +43,12 @@ def create_app(
     app.state.reader, app.state.writer = reader, writer
     app.state.quick, app.state.slow = quick_workers(), slow_workers()
     app.state.status, app.state.on_loopback = status, on_loopback
-    for module in (receive, api, monitoring, pages):
+    for module in (receive, api, monitoring, pages, forms, login):
         app.include_router(module.router)
     app.state.kafka = None
+    # It is removed when the service ends.
+    app.state.uploads_folder = TemporaryDirectory(prefix="costbank-uploads-")
+    app.state.uploads = Path(app.state.uploads_folder.name)
     if status.acks_from_feed:
         app.add_middleware(FeedAck, ledger=reader, status=status)
     app.add_middleware(Guard)

@@ -1,8 +1,8 @@
 """Who is asking, and what they may see. It travels to the worker, so it knows no web framework."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ from costbank.tokens import Grant
 from costbank.usecases.querying.book_query import BookQuery
 from costbank.usecases.recording import actor
 from costbank.workers import shared_ledger
-from costbank_events.errors import Forbidden
+from costbank_events.errors import Forbidden, Refusal
 from costbank_ledger.ledger import Ledger, this_month
 from costbank_ledger.log import log_of
 from costbank_tariffs.parties import Party
@@ -24,6 +24,20 @@ class Caller:
     wants_csv: bool = False
     warnings: tuple[str, ...] = ()
     """About the request itself, to be repeated in the answer."""
+    key: Path = Path()
+    uploads: Path = Path()
+    """The folder in which files wait between their preview and their import."""
+    failure: Refusal | None = None
+    entered: Mapping[str, str] = field(default_factory=dict)
+    """After a form was refused: why, and what was in it, so that the page shows it again."""
+
+    @property
+    def may_record(self) -> bool:
+        return self.grant.role in ("preparer", "filer", "local")
+
+    @property
+    def may_file(self) -> bool:
+        return self.grant.role in ("filer", "local")
 
     @property
     def is_member(self) -> bool:

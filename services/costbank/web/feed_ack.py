@@ -70,5 +70,5 @@ class FeedAck:
             if not is_replaced:
                 await send(message)
 
-        is_write = scope.get("method") == "POST" and scope["path"].startswith(("/v1", "/books"))
+        is_write = scope.get("method") == "POST" and scope["path"] not in ("/login", "/logout")
         await self._app(scope, receive, send_confirmed if is_write else send)

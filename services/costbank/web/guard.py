@@ -73,7 +73,8 @@ class Guard:
             await self._app(scope, receive, send)
             return
         request, size = Request(scope), 0
-        limit = MAX_BODY_BYTES if scope["path"] == "/v1/events" else _MAX_FORM_BYTES
+        is_large = re.fullmatch(r"/v1/events|/open|/books/[^/]+/(import|clause)", scope["path"])
+        limit = MAX_BODY_BYTES if is_large else _MAX_FORM_BYTES
 
         async def send_guarded(message: Message) -> None:
             if message["type"] == "http.response.start":

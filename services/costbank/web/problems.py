@@ -3,11 +3,12 @@
 import sqlite3
 from http import HTTPStatus
 from typing import Any
+from urllib.parse import urlencode
 
 import structlog
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import HTMLResponse, JSONResponse
+from fastapi.responses import HTMLResponse, JSONResponse, RedirectResponse
 from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 
@@ -18,6 +19,7 @@ from costbank_events.errors import CostbankError, Problems
 log = structlog.get_logger()
 
 MEDIA_TYPE = "application/problem+json"
+_FOR_PROGRAMS = ("/v1", "/healthz", "/metrics", "/openapi.json")
 _STATUS = {"forbidden": 403, "not_found": 404, "conflict": 409, "too_large": 413, "fault": 500}
 
 
@@ -44,7 +46,10 @@ def problem(
     request.scope.setdefault("state", {}).setdefault("reason", detail[:1000])
     body = Problem(title=phrase, status=status, detail=detail, code=code, errors=list(errors))
     path = request.scope["path"]
-    if path == "/" or path.startswith("/books"):
+    if not path.startswith(_FOR_PROGRAMS):
+        if status == 401 and request.headers.get("sec-fetch-mode") == "navigate":
+            wanted = f"{path}?{request.url.query}".rstrip("?") if request.method == "GET" else "/"
+            return RedirectResponse(f"/login?{urlencode({'next': wanted})}", 303)
         return HTMLResponse(render("error.html", problem=body), status, headers)
     return JSONResponse(body.model_dump(), status, headers, MEDIA_TYPE)
 

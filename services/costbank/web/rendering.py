@@ -1,41 +1,33 @@
 """What each page shows. These functions give finished HTML, so any may run in another process."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection
 from dataclasses import replace
-from typing import TypeVar
+from fractions import Fraction
+from typing import Any
 
 from costbank.reports.chart import bank_title, chart
 from costbank.reports.html import render
 from costbank.reports.layout import Grid, GridRow
-from costbank.usecases.auditing.audit import audit
 from costbank.usecases.auditing.explain import Explanation, Question
-from costbank.usecases.filing import filings
-from costbank.usecases.filing.records import as_recorded, facts_of
-from costbank.usecases.filing.replay import replay
+from costbank.usecases.auditing.member_statement import member_statement
+from costbank.usecases.filing import closing, filings, preparations
+from costbank.usecases.filing.records import facts_of
 from costbank.usecases.querying.book_query import BookQuery
 from costbank.usecases.querying.events import TYPES, Filter, event_at, page_of_events
 from costbank.usecases.querying.report import Report
+from costbank.usecases.recording.messages import unresolved_for
 from costbank.web.caller import Caller
-from costbank.web.site import Site, with_query
+from costbank.web.site import Params, Site, attempt, show, with_query
 from costbank_events import months
-from costbank_events.errors import Incomplete, NotFound, Refusal
+from costbank_events.errors import NotFound, Refusal
 from costbank_ledger.imports import Imports
+from costbank_ledger.rejects import Rejects
 from costbank_projections.read import reversals
-from costbank_tariffs.figures import Figure
+from costbank_tariffs.figures import DOLLARS, Figure, plain
 from costbank_tariffs.records import Line
-
-T = TypeVar("T")
-Params = Mapping[str, str]
+from costbank_tariffs.statement import WorksheetValue
 
 _EVENTS_ON_A_PAGE = 100
-
-
-def _attempt(caller: Caller, work: Callable[[], T]) -> tuple[T | None, Refusal | None]:
-    """A result, or what it lacks. The rest of the page is still worth showing."""
-    try:
-        return work(), None
-    except Incomplete as error:
-        return None, Refusal("Some inputs are still to come.") if caller.is_member else error
 
 
 def _names(caller: Caller, query: BookQuery) -> dict[str, str]:
@@ -63,8 +55,36 @@ def _closing(report: Report) -> Grid:
     return Grid("", list(pools.values()), [], body)
 
 
-def index(caller: Caller) -> str:
-    return render("index.html", books=caller.books())
+def _totals(query: BookQuery, report: Report) -> list[str]:
+    """For each column of `_closing`, over each bank once: a group's row is its members' sum."""
+    banks = query.bank_month(report.month).banks
+    columns = dict.fromkeys(line.pool or line.figure for line in report.lines)
+    sums = (
+        sum((b.balance for b in banks if column in (b.pool, b.figure)), Fraction())
+        for column in columns
+    )
+    return [plain(each, DOLLARS) for each in sums]
+
+
+def _to_do(caller: Caller, query: BookQuery) -> dict[str, Any]:
+    book = query.book
+    try:
+        checklist = closing.draft(query, book.first_open)
+    except Refusal:  # the open month is still to come
+        checklist = None
+    rejects = len(unresolved_for(caller.ledger, book.name))
+    waiting = preparations.waiting(caller.ledger, book.name)
+    return {
+        "month": book.first_open,
+        "checklist": checklist,
+        "rejects": rejects,
+        "waiting": waiting,
+    }
+
+
+def index(caller: Caller, _book: str, _params: Params) -> str:
+    rejects = 0 if caller.is_member else Rejects(caller.ledger).count_open()
+    return render("index.html", me=caller, books=caller.books(), rejects=rejects)
 
 
 def book(caller: Caller, name: str, params: Params) -> str:
@@ -74,29 +94,37 @@ def book(caller: Caller, name: str, params: Params) -> str:
             query.summary(),
             query.month(params.get("month", "")),
         )
-        history, no_balances = _attempt(
+        history, no_balances = attempt(
             caller,
             lambda: [
                 _closing_only(r, query.tariff.balance_names).only(own)
                 for r in query.bank_history(params.get("month", ""))
             ],
         )
-        draft, no_draft = _attempt(
+        draft, no_draft = attempt(
             caller,
             lambda: filings.draft(query, filings.Request(summary["next_through"]))[0].only(own),
         )
         docket, month = query.book.docket, history[-1].month if history else month
         if draft:
             draft.lines = [line for line in draft.lines if line.figure in query.tariff.headline]
-        return render(
+        return show(
             "book.html",
-            site=Site(query, params, caller.warnings),
+            caller,
+            query,
+            params,
             summary=summary,
+            has_parties=bool(query.book.parties),
             month=month,
             balances=history and history[-1],
             closing=history and _closing(history[-1]),
             chart=history and chart(history, _filed(query), query.tariff.balance_names),
             no_balances=no_balances,
+            totals=history and not own and _totals(query, history[-1]),
+            to_do=None if own or params.get("as_of") else _to_do(caller, query),
+            rates=attempt(caller, lambda: query.rates(max(month, query.book.first_open)).only(own))[
+                0
+            ],
             groups={party.id: party.group for party in caller.parties(query)},
             draft=draft,
             no_draft=no_draft,
@@ -112,9 +140,11 @@ def bank(caller: Caller, name: str, params: Params) -> str:
         for line in (line for report in history for line in report.lines):
             pools.setdefault(line.pool, {})[line.figure] = line
         names = _names(caller, query)
-        return render(
+        return show(
             "bank.html",
-            site=Site(query, params, caller.warnings),
+            caller,
+            query,
+            params,
             party=party,
             name=names.get(party, query.tariff.title),
             names=names,
@@ -131,59 +161,68 @@ def bills(caller: Caller, name: str, params: Params) -> str:
             query.month(params.get("month", "")),
             caller.party(query, params.get("party", "")),
         )
-        report, error = _attempt(caller, lambda: query.bill(month, party).only(caller.own(query)))
-        title, site = f"Bills for {months.title(month)}", Site(query, params, caller.warnings)
-        return render(
-            "statement.html", site=site, title=title, month=month, report=report, error=error
-        )
-
-
-def draft(caller: Caller, name: str, params: Params, through: str) -> str:
-    with caller.query(name, params.get("as_of", "")) as query:
-        report, error = _attempt(
+        report, error = attempt(caller, lambda: query.bill(month, party).only(caller.own(query)))
+        names = {p.id: p.name for p in caller.parties(query) if query.book.in_service(p.id, month)}
+        return show(
+            "bills.html",
             caller,
-            lambda: filings.draft(query, filings.Request(through))[0].only(caller.own(query)),
+            query,
+            params,
+            month=month,
+            report=report,
+            error=error,
+            names=names,
         )
-        title = f"Draft filing through {months.title(through)}"
-        return render(
+
+
+def statement(caller: Caller, name: str, params: Params) -> str:
+    with caller.query(name, params.get("as_of", "")) as query:
+        month, names = query.month(params.get("month", "")), _names(caller, query)
+        party = caller.party(query, params.get("party", "")) or next(iter(names), "")
+        its, error = attempt(caller, lambda: member_statement(query, month, party))
+        shown = {"month": month, "party": party, "names": names, "its": its, "error": error}
+        described = query.book.described
+        return show(
             "statement.html",
-            site=Site(query, params, caller.warnings),
-            title=title,
-            report=report,
-            error=error,
-        )
-
-
-def filing(caller: Caller, name: str, params: Params, through: str, revision: int | None) -> str:
-    with caller.query(name, params.get("as_of", "")) as query:
-        own = caller.own(query)
-        report = as_recorded(query, through, revision).only(own)
-        if own is None:
-            report.findings = audit(query, through, revision).findings
-        restated, error = _attempt(
             caller,
-            lambda: replay(
-                query.log, query.position, through, revision=revision, restated=True
-            ).only(own),
+            query,
+            params,
+            described=described,
+            banks=query.tariff.balance_names,
+            **shown,
         )
-        return render(
-            "filing.html",
-            site=Site(query, params, caller.warnings),
-            report=report,
-            headline=query.tariff.headline,
-            audited=own is None,
-            restated=restated,
-            error=error,
-        )
+
+
+def worksheet(caller: Caller, name: str, params: Params) -> str:
+    with caller.query(name, params.get("as_of", "")) as query:
+        last = params.get("through") or query.worksheet()[0][-1]
+        first = min(last, max(query.book.opened, months.add(months.check(last), -5)))
+        span, values = query.worksheet(first, last)
+        rows: dict[str, dict[tuple[str, str], dict[str, WorksheetValue]]] = {}
+        for each in values:
+            rows.setdefault(each.figure, {}).setdefault((each.party, each.pool), {})[each.month] = (
+                each
+            )
+        causes = [
+            v.cause
+            for its in rows.values()
+            for row in its.values()
+            for v in row.values()
+            if v.cause
+        ]
+        shown: dict[str, Any] = {
+            "span": span,
+            "rows": rows,
+            "causes": list(filings.gathered(causes)),
+        }
+        shown |= {"labels": query.tariff.labels(last), "names": _names(caller, query)}
+        return show("worksheet.html", caller, query, params, opened=query.book.opened, **shown)
 
 
 def explain(caller: Caller, name: str, params: Params, question: Question, step: int) -> str:
     with caller.query(name, params.get("as_of", "")) as query:
         caller.party(query, question.party)
-        site, explained = (
-            Site(query, params, caller.warnings),
-            Explanation(query, question, caller.own(query)),
-        )
+        site, explained = Site(query, params), Explanation(query, question, caller.own(query))
         shown = explained.beneath(explained.top)
         figure = next((each for each in shown if explained.number[each] == step), None)
         if figure is None:
@@ -203,9 +242,11 @@ def explain(caller: Caller, name: str, params: Params, question: Question, step:
                 "", {**params, "as_of": query.position, "step": explained.number[other]}
             )
 
-        return render(
+        return show(
             "explain.html",
-            site=site,
+            caller,
+            query,
+            params,
             explained=explained,
             figure=figure,
             inputs=[each for each in figure.inputs() if explained.shows(each)],
@@ -247,9 +288,11 @@ def events(caller: Caller, name: str, params: Params, wanted: Filter, after: int
         caller.party(query, wanted.party)
         allowed = replace(wanted, own=caller.own(query))
         listed, more = page_of_events(query, allowed, after, _EVENTS_ON_A_PAGE)
-        return render(
+        return show(
             "events.html",
-            site=Site(query, params, caller.warnings),
+            caller,
+            query,
+            params,
             wanted=wanted,
             types=[(each, each) for each in TYPES],
             names=_names(caller, query),
@@ -262,10 +305,12 @@ def event(caller: Caller, name: str, params: Params, position: int) -> str:
     with caller.query(name, params.get("as_of", "")) as query:
         shown = event_at(query, position, caller.own(query))
         has_file = "import" in shown and not caller.is_member
-        return render(
+        return show(
             "event.html",
+            caller,
+            query,
+            params,
             sha256=has_file and Imports(caller.ledger).files(shown["import"]).get(shown["file"]),
-            site=Site(query, params, caller.warnings),
             event=shown,
             row=next(query.log.rows(position, position)),
             reversal=dict(reversals(query.log, query.position)).get(position),

@@ -26,6 +26,8 @@ class FilingRequest(_Body):
     through: str
     amend: bool = False
     in_force_from: str = ""
+    docket: str = ""
+    notes: list[str] = []
     reason: str = ""
     ignore_unread: bool = False
 

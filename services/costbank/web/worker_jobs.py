@@ -182,6 +182,13 @@ def printable(caller: Caller, book: str, as_of: str, through: str, revision: int
         return filing_html(documents.document(query, through, revision))
 
 
+def review(caller: Caller, book: str, as_of: str, through: str, revision: int | None) -> str:
+    from costbank.reports.html import review_html
+
+    with caller.query(book, as_of) as query:
+        return review_html(audit.audit(query, through, revision), query.book.described)
+
+
 def spreadsheet(caller: Caller, book: str, as_of: str, through: str, revision: int | None) -> bytes:
     from costbank.reports.workbook import workbook
 

@@ -24,9 +24,11 @@ def pages(filing: Computation) -> Iterator[Page]:
                 yield _computation(filing, Place(party, pool))
     for pool, sheet in POOLS.items():
         blocks = [
-            _by_month(filing, "Costs and corrections", "booked_cost", pool),
+            _by_month(filing, "Costs", "actual_cost", pool),
+            _by_month(filing, "Corrections", "corrections", pool),
             _by_month(filing, "Pro forma adjustments", "pro_forma_cost", pool),
             _by_month(filing, "Adjusted costs", "adjusted_cost", pool),
+            _ending_banks(filing, pool),
         ]
         if blocks[0].rows:
             yield Page(f"Summary {pool}", f"Summary of Adjustor Costs: {sheet.title}", blocks)
@@ -127,6 +129,22 @@ def _computation(filing: Computation, place: Place) -> Page:
         tables.append(table("Each member's bank", [sheet.bank, sheet.bank_charge], rows))
     title = f"Computation for {book.parties[place.party].name}: {sheet.title}"
     return Page(f"{place.party} {place.pool}", title, tables)
+
+
+def _ending_banks(filing: Computation, pool: str) -> Table:
+    """Each bank once, so a group stands only for what is in no member's."""
+    rows = []
+    for party in filing.book.parties.values():
+        own = filing.statement.get(UNAPPORTIONED, party.id, pool)
+        if own is None:
+            rows.append(Row(party.name, [filing.statement.get("balance", party.id, pool)]))
+        elif own.value:
+            rows.append(Row(f"{party.name}, unapportioned", [own]))
+    summed = Place("", pool).figure(
+        "total_balance", total(c for row in rows for c in row.cells if c)
+    )
+    title = f"Bank accounts at the end of {months.title(filing.through)}"
+    return table(title, [POOLS[pool].bank], [*rows, Row("Total", [summed], is_total=True)])
 
 
 def _by_month(filing: Computation, title: str, name: str, pool: str) -> Table:

@@ -155,6 +155,9 @@ class Computation:
             common, direct = self.shares.cost_parts(place, name, *kinds)
             label = "booked_cost" if name == "cost" else name
             parts.append(self._keep(place.figure(label, total([*common, *direct]))))
+        common, direct = self.shares.cost_parts(place, "actual_cost", "actual")
+        actual = self._keep(place.figure("actual_cost", total([*common, *direct])))
+        self._keep(place.figure("corrections", parts[0] - actual))
         return self._keep(place.figure("adjusted_cost", total(parts)))
 
     def _kwh(self, place: Place) -> Figure:

@@ -101,8 +101,8 @@ def is_number(cell: Cell) -> bool:
         return False
 
 
-def typed_amount(text: str) -> Decimal:
+def typed_amount(text: str, *, percent: bool = False) -> Decimal:
     """From an option or a form, where a point marks the decimals."""
-    if (value := read_number(text.strip()).values.get("point")) is None:
+    if (value := read_number(text.strip(), percent=percent).values.get("point")) is None:
         raise Refusal(f"write {quoted(text)} with a point for its decimals")
     return value

@@ -14,6 +14,7 @@ from costbank.files.tables.header import Header, likeliest_header
 from costbank.files.tables.mapping import Mapping
 from costbank_events.errors import Refusal, unknown
 
+SYSTEMS = {"quickbooks": "QuickBooks", "sage": "Sage", "sap": "SAP", "erpnext": "ERPNext"}
 _SHIPPED = Path(__file__).with_name("mappings")
 # Only guesses, which the user checks. The first title that fits is taken.
 _GUESSES = {
@@ -29,9 +30,8 @@ _GUESSES = {
 
 
 def shipped(system: str) -> str:
-    names = [path.stem for path in sorted(_SHIPPED.glob("*.toml"))]
-    if system.lower() not in names:
-        raise Refusal(f"{unknown('system', system, names)}. There are {', '.join(names)}")
+    if system.lower() not in SYSTEMS:
+        raise Refusal(f"{unknown('system', system, SYSTEMS)}. There are {', '.join(SYSTEMS)}")
     return (_SHIPPED / f"{system.lower()}.toml").read_text("utf-8")
 
 

@@ -2,24 +2,26 @@
 
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from costbank.files.diagnostics import Diagnostics
+from costbank.files.diagnostics import Diagnostics, Spot
 from costbank.files.recording.provenance import Provenance
 from costbank.files.recording.reader import Reader, spot_of
 from costbank.files.recording.row_ids import OnChange, is_reversed
 from costbank.files.recording.undoing import FreedIds
 from costbank.files.tables.mapping import Mapping
 from costbank.files.tables.names import Directory
+from costbank.usecases.filing.filings import check_as_shown, digest
 from costbank.usecases.querying.book_query import BookQuery
 from costbank.usecases.querying.report import Report
 from costbank.usecases.recording.book_writer import Outcome
 from costbank.usecases.recording.intake import intake
+from costbank_events import months
 from costbank_events.errors import Incomplete, Refusal
 from costbank_events.event import Event
 from costbank_ledger.imports import Imports
@@ -44,6 +46,8 @@ class Job:
     """Told how many events have been read so far."""
     by: str = ""
     expected_total: Decimal | None = None
+    book: str = ""
+    """If given, the book of rows that name none, and the only one that may be changed."""
 
 
 class InLedger:
@@ -69,7 +73,7 @@ def import_files(ledger: Ledger, job: Job, *, keep: bool = True) -> Outcome:
         diagnostics.problem(spot_of(origin, refusal.field), refusal)
 
     with intake(ledger, on_refusal, by=job.by, keep=keep) as session:
-        reader = Reader(job.mapping, Directory(ledger, job.mapping.aliases), diagnostics)
+        reader = Reader(job.mapping, Directory(ledger, job.mapping.aliases), diagnostics, job.book)
         freed = FreedIds(ledger)
         for source, batch in reader.batches(job.paths, InLedger(ledger), job.on_change):
             freed.renew(batch)
@@ -78,6 +82,8 @@ def import_files(ledger: Ledger, job: Job, *, keep: bool = True) -> Outcome:
             read += len(batch)
             job.progress(read)
         session.finish()
+        for other in sorted(session.outcome.starts.keys() - {job.book}) if job.book else ():
+            diagnostics.problem(Spot(job.paths[0].name), f"it has rows for the book {other}")
         files.check_unchanged(diagnostics)
         reader.receipt.check_total(job.expected_total, diagnostics)
         diagnostics.raise_any("nothing was imported")
@@ -140,18 +146,37 @@ class Preview:
     """The first few."""
     moves: list[Move] = field(default_factory=list)
 
+    @property
+    def digest(self) -> str:
+        """Of what the import itself does."""
+        changes = [(*move[:4], move.after - move.before) for move in self.moves]
+        return digest(self.outcome.accepted, self.outcome.receipt, changes)
+
 
 def preview(ledger: Ledger, job: Job) -> Preview:
     """Import, look, and roll back."""
     with pretending(ledger, job) as outcome:
-        result = Preview(outcome)
-        for book, old in outcome.starts.items():
-            if old < outcome.positions.get(book, 0):
-                result.added += Log(ledger, book).events(old + 1, old + _ADDED_LISTED)
-                try:
-                    result.moves += _moves(ledger, book, old)
-                except Incomplete as error:
-                    job.notify(f"{book}: the balances cannot be shown yet; {error}")
+        return _looked_at(ledger, job, outcome)
+
+
+def import_as_previewed(ledger: Ledger, job: Job, shown: str) -> Outcome:
+    """Refused if the book has changed so that the import would do anything else."""
+    with ledger.writing():
+        outcome = import_files(ledger, job)
+        if outcome.accepted:
+            check_as_shown(shown or "nothing", _looked_at(ledger, job, outcome).digest)
+    return outcome
+
+
+def _looked_at(ledger: Ledger, job: Job, outcome: Outcome) -> Preview:
+    result = Preview(outcome)
+    for book, old in outcome.starts.items():
+        if old < outcome.positions.get(book, 0):
+            result.added += Log(ledger, book).events(old + 1, old + _ADDED_LISTED)
+            try:
+                result.moves += _moves(ledger, book, old)
+            except Incomplete as error:
+                job.notify(f"{book}: the balances cannot be shown yet; {error}")
     return result
 
 
@@ -160,12 +185,19 @@ def _moves(ledger: Ledger, book: str, old_position: int) -> list[Move]:
     month = max(query.month(), query.timeline.latest)
 
     def balances(query: BookQuery) -> dict[tuple[str, str], Fraction]:
-        (kept,) = query.bank_months(month, month)
+        # Before the import, the month may lack its inputs. The last that has them stands for it.
+        kept = None
+        with suppress(Incomplete):
+            for each in query.bank_months(max(query.book.opened, months.add(month, -24)), month):
+                kept = each
+        if kept is None:
+            return {}
         # A clause names each bank, as its adjustments do in their pool.
         is_named = query.tariff.brings_balances_forward
         return {(b.party, b.figure if is_named else b.pool): b.balance for b in kept.banks}
 
     before = balances(BookQuery(ledger, book, str(old_position))) if old_position else {}
+    query.bank_month(month)  # raises if the month still lacks an input
     after, zero = balances(query), Fraction()
     moves = (
         Move(book, *place, month, before.get(place, zero), after.get(place, zero))

@@ -50,7 +50,10 @@ def spot_of(origin: Any, field: str = "") -> Spot:
 class Reader:
     """Problems go to `diagnostics`, and reading goes on, so that all are reported in one go."""
 
-    def __init__(self, mapping: Mapping, names: Directory, diagnostics: Diagnostics) -> None:
+    def __init__(
+        self, mapping: Mapping, names: Directory, diagnostics: Diagnostics, book: str = ""
+    ) -> None:
+        self._book = book
         self._mapping = mapping
         self._names = names
         self._diagnostics = diagnostics
@@ -117,7 +120,11 @@ class Reader:
             if header := find_header(
                 [cropped(each, self._mapping) for each in ways], self._mapping
             ):
-                tables.append(Table(header, self._mapping, self._names, self._diagnostics))
+                mapping = self._mapping
+                if self._book and "book" not in header.roles:
+                    constants = {"book": self._book} | mapping.constants
+                    mapping = mapping.model_copy(update={"constants": constants})
+                tables.append(Table(header, mapping, self._names, self._diagnostics))
             elif len(sheets) > 1 and any(ways[0].rows()):
                 self._diagnostics.notify(f"{ways[0].name}: not read, as it has no header of events")
         if not tables and self._mapping.is_for_foreign_layout:
@@ -128,10 +135,15 @@ class Reader:
                 )
                 raise BadRow(header.row, f"if this is the header ({titles}): {causes}")
         if not tables:
+            found = next(
+                filter(None, (likeliest_header(ways, self._mapping) for ways in sheets)), None
+            )
+            titles = ", ".join(map(quoted, filter(None, found.titles[:12]))) if found else ""
             raise Refusal(
                 f"none of the first {HEADER_WITHIN} rows is a header that names the columns, such "
                 "as type, book, month and amount; for another layout, give a --mapping, "
                 "which `costbank mapping FILE` drafts"
+                + (f". Row {found.row} has {titles}" if found else "")
             )
         # Without ids, a summary sheet could not be told from the detail that it repeats.
         if len(tables) > 1 and not all("id" in table.header.roles for table in tables):

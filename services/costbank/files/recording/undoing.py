@@ -25,6 +25,7 @@ from costbank_ledger.ledger import Ledger
 from costbank_ledger.log import Log
 from costbank_projections.cells import SUMMED
 from costbank_projections.fold import target_of
+from costbank_projections.read import live_book
 
 _UNDONE = "undone:"
 
@@ -59,6 +60,8 @@ class Undone:
     """The books that it opened and the parties that it registered, which cannot be reversed."""
     positions: dict[str, int] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    earliest: dict[str, str] = field(default_factory=dict)
+    """By book, the first month of what was reversed."""
 
 
 def undo(ledger: Ledger, which: str, reason: str, by: str = "") -> Undone:
@@ -79,12 +82,24 @@ def undo(ledger: Ledger, which: str, reason: str, by: str = "") -> Undone:
             later = (id for (id,) in ledger.conn.execute(query, [book, last]).fetchall())
             if any(not _is_undone(Log(ledger, book), each) for each in later):
                 undone.warnings.append(
-                    f"{book}: if a later import repeated some of these rows, they are taken back "
-                    "too. Import that file again to have them"
+                    f"{book}: other files were imported after this one. If one of them has some of "
+                    "the same rows, import it again, because those rows are now taken back"
                 )
             opposites = _opposites(Log(ledger, book), undone, first, last, memo)
             while batch := list(islice(opposites, BATCH)):
                 session.offer([(event, None) for event in batch])
+            session.book(book).flush()
+            its = live_book(Log(ledger, book), Log(ledger, book).size())
+            if undone.earliest.get(book, "9") <= its.closed:
+                undone.warnings.append(
+                    f"{book}: this changes closed months. Their bills stay as issued, and the "
+                    f"difference becomes a true-up in {its.first_open}"
+                )
+        if session.outcome.late:
+            undone.warnings.append(
+                "this changes months that are already filed. The filing stays as it is, and the "
+                "difference counts in the next one"
+            )
         if not undone.reversed + undone.restored:
             raise Conflict(f"nothing of the import {undone.id} is left to take back")
     undone.positions, undone.warnings = (
@@ -127,6 +142,8 @@ def _opposites(log: Log, undone: Undone, first: int, last: int, memo: str) -> It
                 )
             elif event["type"] != EventReversed.type:
                 undone.reversed += 1
+                if month := month_of(event):
+                    undone.earliest[log.book] = min(month, undone.earliest.get(log.book, month))
                 # Both ids free the row, so that the file can be imported again once it is mended.
                 if row_ids.is_row(event):
                     yield reversal_of(event, memo, row_ids.REPLACED + event["id"], event["source"])

@@ -164,6 +164,6 @@ def _may_be_meant(role: str, mapping: Mapping) -> bool:
     model = MODELS.get(word("type", str(mapping.constants.get("type", ""))))
     if role in ("source", "time", "quantity", "period") or (model and role == "type"):
         return False
-    if not model and role in ("text", "of", "count"):
+    if not model and role in ("text", "of", "count", "utility", "address", "regulator", "contact"):
         return False
     return not model or role not in FIELDS or role == "date" or role in model.model_fields

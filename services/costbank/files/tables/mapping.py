@@ -19,7 +19,7 @@ ROLES = [*ATTRIBUTES, *FIELDS, "quantity", "debit", "credit", "indicator", "year
 
 
 RANGE = r"([A-Z]{0,3})([0-9]{0,7}):([A-Z]{0,3})([0-9]{0,7})"
-_MOST_BYTES = 200_000
+MOST_BYTES = 200_000
 
 
 class _Section(BaseModel):
@@ -73,7 +73,7 @@ class Mapping(_Section):
 
 
 def load_mapping(path: Path | None, constants: dict[str, str], **options: Any) -> Mapping:
-    text = read_text(path, _MOST_BYTES) if path else ""
+    text = read_text(path, MOST_BYTES) if path else ""
     return mapping_from(text, f"{path}: " if path else "", constants, **options)
 
 

@@ -21,6 +21,9 @@ _SUMS_KEPT = 50_000
 _BLOCKS_COMPARED = 60
 _CENT = 10
 
+Traits = tuple[int, int, str, str]
+"""A row's kind, a bit for each of its cells that is filled, its month, and its type of event."""
+
 
 class Match(NamedTuple):
     """A row that equals the sum of a run of rows. Rows are known by their index."""
@@ -41,15 +44,14 @@ class Sums:
         self.rows, self.values, self.grains = array("q"), array("q"), array("q")
         self.keys = array("q")
         """A hash of what the row is about."""
-        self.traits: list[tuple[int, int, str]] = []
-        """Its kind, a bit for each of its cells that is filled, and its month."""
+        self.traits: list[Traits] = []
         self.totals: dict[int, Match] = {}
         """Rows that are totals for certain."""
         self.suspects: dict[int, Match] = {}
         """Rows that could be events, but seem to be totals."""
         self._found: dict[int, Match] = {}
 
-    def add(self, row: int, value: int, grain: int, key: int, traits: tuple[int, int, str]) -> None:
+    def add(self, row: int, value: int, grain: int, key: int, traits: Traits) -> None:
         self.rows.append(row)
         self.values.append(value)
         self.grains.append(grain)
@@ -106,7 +108,7 @@ class Sums:
                 )
 
     def _consider(self, index: int, run: range, is_anchored: bool, is_told: bool) -> None:
-        value, (kind, shape, _) = self.values[index], self.traits[index]
+        value, (kind, shape, _, type) = self.values[index], self.traits[index]
         leaves = (each for each in run if self.values[each] and self._is_leaf(each))
         parts = list(islice(leaves, _PARTS_LOOKED_AT))
         amounts, shapes = (
@@ -118,6 +120,8 @@ class Sums:
         # An amount that is posted, reversed and posted again sums to itself.
         if not parts or (value in amounts and not is_marked):
             return
+        if type and kind < UNDATED and all(self.traits[each][3] != type for each in parts):
+            return  # a cost is not the total of some sales
         chance = gcd(*(self.grains[each] for each in parts)) / max(abs(value), *map(abs, amounts))
         if min(amounts) < 0 < max(amounts):
             chance *= len(run)
@@ -155,7 +159,7 @@ class Sums:
                 self.suspects |= {i: match for i, match in its.items() if i not in self.totals}
 
     def _is_beyond_chance(self, matches: Iterable[Match]) -> bool:
-        edges = 1 + sum(kind >= UNDATED for kind, _, _ in self.traits) if self._found else 0
+        edges = 1 + sum(kind >= UNDATED for kind, *_ in self.traits) if self._found else 0
         # How many such matches an ordinary table would have.
         expected = sorted(
             4 * m.chance * (edges if m.is_anchored else len(self.values)) for m in matches

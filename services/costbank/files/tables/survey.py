@@ -79,7 +79,7 @@ class Survey:
     def run(self) -> bool:
         """Gives whether the table can be read."""
         sorter, like, add = self.sorter(), self.likeness.of, self._sums.add
-        known: dict[object, tuple[int, tuple[int, int, str]]] = {}
+        known: dict[object, tuple[int, sums.Traits]] = {}
         id_column = self.likeness.id_column
         for number, cells in sorter.lines():
             look, cents = like(cells)
@@ -97,15 +97,15 @@ class Survey:
                 known[look] = about
         return self._conclude()
 
-    def _observe(self, row: Row) -> tuple[int, tuple[int, int, str]]:
+    def _observe(self, row: Row) -> tuple[int, sums.Traits]:
         fields = row.fields
         if row.kind in NOT_DATA:
             if row.kind == "heading":
                 self._notes += [row.cells] if not self._first_rows else []
                 self._headings[row.number] = " ".join(row.texts)
             if row.kind in ("heading", "balance"):
-                self._sums.add(row.number, 0, 0, 0, (sums.HEADING, 0, ""))
-            return 0, (0, 0, "")
+                self._sums.add(row.number, 0, 0, 0, (sums.HEADING, 0, "", ""))
+            return 0, (0, 0, "", "")
         self.amounts.observe(row)
         self.has_totals |= row.kind != "record"
         if row.kind != "total":
@@ -121,7 +121,13 @@ class Survey:
             month = self.conventions.date("month", fields["month"]).iso_month
         shape = sum(1 << ROLES.index(role) for role in row.own if role not in (*NUMBERS, "memo"))
         key = hash((month, *(cell for role, cell in fields.items() if role not in _NOT_ABOUT)))
-        self._sums.add(row.number, value, grain, key, traits := (_KINDS[row.kind], shape, month))
+        self._sums.add(
+            row.number,
+            value,
+            grain,
+            key,
+            traits := (_KINDS[row.kind], shape, month, str(row.type or "")),
+        )
         return key, traits
 
     def _observe_event(self, row: Row) -> None:

@@ -1,18 +1,22 @@
 """Audit bundles: one file with which a filing can be checked on a machine that has no ledger.
 
-A bundle is JSON Lines. The first line holds the signed checkpoint, and which files were
-imported. Each later line is one
-event's stored bytes, from position 1 through the filing itself.
+A bundle is JSON Lines. The first line holds the signed checkpoint, which files were imported,
+and the review report. Each later line is one event's stored bytes, from position 1 through the
+filing itself.
 """
 
 from collections.abc import Iterator, Sequence
+from hashlib import sha256
 from typing import BinaryIO
 
 import orjson
 
+from costbank.usecases.auditing.audit import audit
 from costbank.usecases.auditing.verify import Verdict, Witness, verify
 from costbank.usecases.filing.records import facts_of, find_filing, recorded_docket
 from costbank.usecases.filing.replay import as_filed, check_as_filed
+from costbank.usecases.querying.book_query import BookQuery
+from costbank.usecases.querying.report import finding_json
 from costbank.usecases.recording.copies import Copier
 from costbank_events.errors import Fault, Refusal
 from costbank_ledger.checkpoint import Checkpoint, Signer, Verifier
@@ -25,6 +29,10 @@ from costbank_tariffs.docket import Filing
 
 FORMAT = 2
 _MAX_LINE = 64 * 2**20
+
+
+def _digest(checkpoint: Checkpoint, review: object) -> str:
+    return f"review {checkpoint.root.hex()} {sha256(orjson.dumps(review)).hexdigest()}\n"
 
 
 def write_bundle(
@@ -42,6 +50,11 @@ def write_bundle(
     checkpoint = Checkpoint(f"{signer.verifier.name}/{log.book}", size, refold.tree.root)
     header = {"costbank_bundle": FORMAT, "checkpoint": signer.sign(str(checkpoint))}
     header["imports"] = [Imports(log.ledger).manifest(id) for id in imported]
+    findings = audit(
+        BookQuery(log.ledger, log.book, str(position)), through, filing.revision
+    ).findings
+    header["review"] = review = [finding_json(each) for each in findings]
+    header["review_signature"] = signer.sign(_digest(checkpoint, review))
     out.write(orjson.dumps(header) + b"\n")
     out.writelines(body + b"\n" for body in log.bodies(1, size))
     return filing
@@ -66,6 +79,10 @@ def read_bundle(
     if version not in range(1, FORMAT + 1):
         raise Refusal(f"this costbank reads bundles up to format {FORMAT}: upgrade")
     checkpoint = Checkpoint.parse(key.open(note))
+    if version > 1 and key.open(str(header.get("review_signature"))) != _digest(
+        checkpoint, header.get("review")
+    ):
+        raise Fault("the bundle's review report is not the one that was signed")
     book = checkpoint.origin.removeprefix(f"{key.name}/")
     with into.writing():
         if into.books():

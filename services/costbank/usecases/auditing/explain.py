@@ -163,8 +163,18 @@ class Explanation:
         return {figure: number for number, figure in enumerate(walk([self.top]))}
 
     def shows(self, figure: Figure) -> bool:
-        """A member sees its own figures. Even a total could give another's away."""
-        return self._own is None or figure.place.party in self._own
+        """A member sees its own figures and public rates. A total could give another's away."""
+        return self._own is None or figure.place.party in self._own or self._is_public(figure)
+
+    def _is_public(self, figure: Figure) -> bool:
+        """A rate that a filing, an order or the tariff sets for everyone, or for a member's
+        group."""
+        party, parties = figure.place.party, self.query.book.parties
+        if figure.formula or figure.totals or not figure.entries:
+            return False
+        if not party:
+            return figure.name in self.query.tariff.headline
+        return "/" in figure.unit.name and any(parties[p].group == party for p in self._own or ())
 
     def beneath(self, top: Figure, depth: int | None = None) -> list[Figure]:
         """A step and the steps below it that may be shown, nearest first."""

@@ -6,7 +6,13 @@ from fractions import Fraction
 from typing import Any
 
 from costbank.usecases.filing import control_totals, unread
-from costbank.usecases.filing.filings import from_events, gathered, unresolved
+from costbank.usecases.filing.filings import (
+    check_as_shown,
+    digest,
+    from_events,
+    gathered,
+    unresolved,
+)
 from costbank.usecases.filing.records import check_same_event, own_event
 from costbank.usecases.filing.unread import TopicEnds
 from costbank.usecases.querying.book_query import BookQuery
@@ -45,18 +51,23 @@ class Request:
     kafka: TopicEnds | None = None
     unread: str = ""
     """What was ignored. `close` fills it in."""
+    prepared_by: str = ""
+    shown: str = ""
+    """If given, the `digest` of the draft that was approved. Any other figures are refused."""
 
     @classmethod
     def of(cls, data: dict[str, Any]) -> "Request":
         """As a `close.requested` event holds it."""
         accounts = Accounts(**data["accounts"]) if "accounts" in data else USUAL
-        return cls(data["month"], accounts, data.get("reason", ""), unread=data.get("unread", ""))
+        said = {name: data[name] for name in ("reason", "unread", "prepared_by") if name in data}
+        return cls(data["month"], accounts, **said)
 
     @property
     def stated(self) -> dict[str, Any]:
         """What cannot be computed again from other events."""
         stated: dict[str, Any] = {"reason": checked_reason(self.reason)} if self.reason else {}
         stated |= {"unread": self.unread} if self.unread else {}
+        stated |= {"prepared_by": self.prepared_by} if self.prepared_by else {}
         for account in self.accounts:
             checked_reason(account, "an account")
         return stated | ({"accounts": self.accounts._asdict()} if self.accounts != USUAL else {})
@@ -86,7 +97,7 @@ def _checklist(log: Log, projections: Ledger, book: Book, span: list[str]) -> li
     tariff = tariff_of(book)
     pending = OpenMonths(projections, tariff, book)
     found: list[Finding] = []
-    missing: list[str] = []
+    missing = [] if book.parties else ["no party is registered"]
     for month in span:
         try:
             found += bills_due(tariff, book, month).findings
@@ -178,6 +189,14 @@ def _pinned(projections: Ledger, tariff: Tariff, book: Book) -> dict[str, Any]:
     }
 
 
+def figures_of(projections: Ledger, book: Book, month: str) -> str:
+    """A digest of all that closing through a month would fix."""
+    tariff = tariff_of(book)
+    pending, later = OpenMonths(projections, tariff, book), months.span(book.first_open, month)[1:]
+    rest = [(bills_due(tariff, book, each).lines(), pending.moves(each)) for each in later]
+    return digest(_pinned(projections, tariff, book), rest)
+
+
 def close_event(refold: Refold, tariff: Tariff, accounts: Accounts) -> Event:
     """For the first open month of the book, as far as it is folded."""
     book, root = refold.book(), refold.tree.root.hex()
@@ -185,6 +204,8 @@ def close_event(refold: Refold, tariff: Tariff, accounts: Accounts) -> Event:
     data = {"book": book.name, "month": book.first_open, "position": book.position, "root": root}
     data |= {"tariff": tariff.name, "rules": tariff.rules, "accounts": accounts._asdict()}
     data |= {"basis": basis_of(tariff, book), **_pinned(refold.into, tariff, book)}
+    for asked in book.entries(CLOSE_REQUESTED, book.first_open)[-1:]:
+        data |= {name: asked.data[name] for name in asked.data.keys() & {"prepared_by"}}
     return own_event(MONTH_CLOSED, f"close:{book.first_open}", root, data)
 
 
@@ -237,6 +258,8 @@ def close(ledger: Ledger, name: str, request: Request, by: str = "") -> Report:
         if stops := [each.message for each in found if each.severity == "serious"]:
             raise Incomplete(heading, stops)
         found += (*kafka.findings, *unread.recorded(kafka.cause))
+        if request.shown:
+            check_as_shown(request.shown, figures_of(refold.into, book, request.month))
         if request.stated:
             session.offer([(request_event(book, request, refold.tree.root.hex()), None)])
         for _ in span:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from hashlib import sha256
 from typing import Any
 
 from costbank.usecases.filing import control_totals, in_force, unread
@@ -30,7 +31,8 @@ from costbank_tariffs.statement import Finding, Statement
 from costbank_tariffs.tariff import Tariff
 
 _REJECTS_NAMED = 20
-_STATED = ("in_force_from", "reason", "unread")
+_MOST_NOTES = 20
+_STATED = ("in_force_from", "reason", "unread", "docket", "notes", "prepared_by")
 _IF_REPRICED = (
     "If they were billed at the old rates, give the month in which the new ones were first "
     "billed: `--in-force-from {next}`, on `costbank file` or, once filed, on `costbank order`"
@@ -50,6 +52,11 @@ class Request:
     """None if the broker was not asked."""
     unread: str = ""
     """What was ignored. `file` fills it in."""
+    docket: str = ""
+    notes: Sequence[str] = ()
+    prepared_by: str = ""
+    shown: str = ""
+    """If given, the `digest` of the draft that was approved. Any other figures are refused."""
 
     @classmethod
     def of(cls, data: dict[str, Any]) -> "Request":
@@ -59,12 +66,29 @@ class Request:
     @property
     def stated(self) -> dict[str, Any]:
         """What only the filer can say, and so cannot be computed again from other events."""
+        if len(self.notes) > _MOST_NOTES:
+            raise Refusal(f"a filing has at most {_MOST_NOTES} notes")
         stated = {
             "in_force_from": self.in_force_from,
             "reason": self.reason and checked_reason(self.reason),
             "unread": self.unread,
+            "docket": self.docket and checked_reason(self.docket, "a docket"),
+            "notes": [checked_reason(each, "a note") for each in self.notes],
+            "prepared_by": self.prepared_by,
         }
         return {name: value for name, value in stated.items() if value}
+
+
+def digest(*figures: object) -> str:
+    return sha256(repr(figures).encode()).hexdigest()
+
+
+def check_as_shown(shown: str, now: str) -> None:
+    if shown and shown != now:
+        raise Conflict(
+            "the figures have changed since they were shown, so nothing was recorded. Look at "
+            "them again"
+        )
 
 
 def check_request(tariff: Tariff, book: Book, request: Request) -> None:
@@ -160,6 +184,9 @@ def submission(tariff: Tariff, book: Book, statement: Statement, root: str, star
         "in_force_from": start,
         "figures": [line._asdict() for line in statement.lines()],
     }
+    asked = [e.data for e in book.entries(FILING_REQUESTED) if e.position == book.position]
+    if asked and "prepared_by" in asked[0]:
+        data["prepared_by"] = asked[0]["prepared_by"]
     return own_event(FILING_SUBMITTED, f"filing:{through}:{revision}", root, data)
 
 
@@ -281,6 +308,7 @@ def file(ledger: Ledger, name: str, request: Request, by: str = "") -> Report:
         statement = _compute(tariff, book, through, [*unresolved(ledger, name), *short])
         today = session.book(name).writer.now[:7]
         start = request.in_force_from or in_force.default_start(tariff, book, through, today)
+        check_as_shown(request.shown, digest(start, statement.lines()))
         event = submission(tariff, book, statement, refold.tree.root.hex(), start)
         session.offer([(event, None)])
         report = _report(tariff, book, statement, entry_of(event), today)

@@ -83,7 +83,11 @@ def facts_of(filing: Filing, docket: Docket) -> dict[str, Any]:
     names = ("tariff", "rules", "revision", "root", "effective", "in_force_from")
     facts = {name: filing.entry.data[name] for name in names}
     rates, withdrawal = docket.rates_of(filing), docket.withdrawal_of(filing)
-    facts |= {name: filing.request[name] for name in ("reason", "unread") if name in filing.request}
+    facts |= {
+        name: filing.request[name]
+        for name in ("reason", "unread", "docket", "notes", "prepared_by")
+        if name in filing.request
+    }
     facts |= {"status": "filed", "rates_from": rates.start if rates else ""}
     if withdrawal:
         return facts | {"status": "withdrawn", "reason": withdrawal.data["reason"]}

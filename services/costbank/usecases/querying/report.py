@@ -95,7 +95,7 @@ def facts_for(parties: Collection[str] | None, facts: dict[str, Any]) -> dict[st
     """Facts without others' ordered rates or true-ups, or a reason that may name others."""
     if parties is None:
         return facts
-    shown = {name: value for name, value in facts.items() if name != "reason"}
+    shown = {name: value for name, value in facts.items() if name not in ("reason", "notes")}
     for name in facts.keys() & {"ordered", "true_ups"}:
         shown[name] = [each for each in facts[name] if each["party"] in parties]
     return shown

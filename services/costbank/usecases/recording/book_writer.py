@@ -15,6 +15,7 @@ from costbank_events.models import (
     MODELS,
     MONTH_CLOSED,
     OWN_TYPES,
+    BookDescribed,
     BookOpened,
     ClauseAdopted,
     EventReversed,
@@ -236,7 +237,7 @@ class BookWriter:
             check_registration(book, data)
         elif event_type in parties.TYPES:
             check_party(book, data, "party")
-        elif event_type not in (*OWN_TYPES, TotalDeclared.type):
+        elif event_type not in (*OWN_TYPES, TotalDeclared.type, BookDescribed.type):
             tariff_of(book).admit(book, event_type, data)
         return event
 

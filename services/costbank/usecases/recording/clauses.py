@@ -33,6 +33,12 @@ def check(text: str, name: str) -> Checked:
     return Checked(summary, [f"{name}, {each}" for each in mistakes])
 
 
+def marked_lines(text: str) -> list[tuple[int, str, str, bool]]:
+    """Each mistake: its line's number and text, the message, and whether it is only a warning."""
+    lines = text.split("\n")
+    return [(m.line, lines[m.line - 1][:300], m.message, m.is_warning) for m in checked(text)[1]]
+
+
 def adopt(
     ledger: Ledger, book: str, month: str, text: str, reason: str = "", by: str = ""
 ) -> Outcome:
