@@ -1,14 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
+QUICK := tests/events tests/ledger tests/tariffs tests/clause/test_checking.py tests/usecases/test_filing.py
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint kafka schemas benchmark faults
+# The tests and benchmarks start many processes, and each would compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test quick lint kafka schemas benchmark faults
 
 demo: .venv/installed
 	@$(BIN)/costbank demo
 
 test: lint
-	$(BIN)/pytest
+	$(BIN)/pytest -n auto --maxprocesses 4
+
+quick: .venv/installed-dev
+	$(BIN)/pytest -n auto --maxprocesses 4 -q $(QUICK)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -24,6 +31,7 @@ schemas: .venv/installed
 
 benchmark: .venv/installed-dev
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.queries
 
 faults: .venv/installed-dev

@@ -1,6 +1,9 @@
 """Invented, seeded events for the speed benchmark."""
 
+import csv
+import json
 import random
+from collections.abc import Iterator
 from decimal import Decimal
 from pathlib import Path
 from uuid import UUID
@@ -50,3 +53,40 @@ def write_costs(path: Path, count: int, years: int, *, random_ids: bool = False)
                 _line(id, "cost.recorded", month=month, party=party, pool=pool, amount=amount)
             )
     return Decimal(total) / 100
+
+
+def _events(path: Path) -> Iterator[dict]:
+    with path.open("rb") as lines:
+        yield from map(orjson.loads, lines)
+
+
+def _rows(path: Path) -> Iterator[list[str]]:
+    yield ["id", "source", "type", "book", "month", "party", "pool", "amount"]
+    for event in _events(path):
+        yield [event["id"], event["source"], "cost.recorded", *event["data"].values()]
+
+
+def as_sdks_send(costs: Path) -> Path:
+    """The same costs with amounts as JSON numbers, a time and an extension attribute."""
+    more = {"time": "2024-12-31T17:00:00.123456+00:00", "partitionkey": "bench"}
+    with (path := costs.with_name("sdk.jsonl")).open("w") as file:
+        for event in _events(costs):
+            event["data"]["amount"] = float(event["data"]["amount"])
+            print(json.dumps(event | more), file=file)
+    return path
+
+
+def as_csv(costs: Path) -> Path:
+    with (path := costs.with_suffix(".csv")).open("w", newline="") as file:
+        csv.writer(file).writerows(_rows(costs))
+    return path
+
+
+def as_excel(costs: Path) -> Path:
+    import xlsxwriter
+
+    with xlsxwriter.Workbook(path := costs.with_suffix(".xlsx")) as workbook:
+        sheet = workbook.add_worksheet()
+        for number, (*texts, amount) in enumerate(_rows(costs)):
+            sheet.write_row(number, 0, [*texts, float(amount) if number else amount])
+    return path

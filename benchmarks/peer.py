@@ -1,7 +1,8 @@
 """The peer: the `eventsourcing` library on SQLite, in its ordinary use.
 
-One aggregate for each member and pool, saved 1,000 events at a time. It validates,
-deduplicates and hashes nothing. Usage: `import FILE DATABASE`, or `replay FILE DATABASE`.
+One aggregate for each member and pool, saved 1,000 events at a time, and read back through the
+notification log, which is its quickest ordinary way. It validates, deduplicates and hashes
+nothing. Usage: `import FILE DATABASE`, or `replay FILE DATABASE`.
 """
 
 import sys
@@ -48,4 +49,9 @@ if __name__ == "__main__":
                     )
                 app.save(*banks.values())
     else:
-        print(sum(app.repository.get(Bank.create_id(*key)).balance for key in BANKS))
+        total, start = Decimal(), 1
+        while notifications := app.recorder.select_notifications(start, 1000):
+            for each in map(app.mapper.to_domain_event, notifications):
+                total += getattr(each, "amount", 0)
+            start = notifications[-1].id + 1
+        print(total)

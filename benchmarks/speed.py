@@ -1,6 +1,6 @@
 """costbank, its peer and the floor, side by side in one run, as whole processes.
 
-Prints the tables of docs/performance.md. Every timed result is checked against the plain sum.
+Prints the first table of docs/performance.md. Every timed result is checked against the plain sum.
 """
 
 import argparse
@@ -10,14 +10,18 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import closing
 from decimal import Decimal
+from itertools import count
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
+import orjson
+
 from benchmarks import data
+from costbank_events.codec import encode
 from tools import kafka
 from tools.service import COSTBANK, Service, clean_environment
 
@@ -100,14 +104,15 @@ class Case:
             return db.execute("SELECT max(size) FROM heads").fetchone()[0]
 
 
-def publish(case: Case, servers: str, topic: str) -> None:
+def publish(case: Case, servers: str, topic: str, *, binary: bool = False) -> None:
     """Fill a topic before any clock starts."""
     from confluent_kafka import Producer
 
     producer = Producer({"bootstrap.servers": servers, "enable.idempotence": True, "log_level": 0})
     with case.costs.open("rb") as lines:
         for number, line in enumerate(lines, 1):
-            producer.produce(topic, line, "bench")
+            value, headers = encode(orjson.loads(line), binary=binary)
+            producer.produce(topic, value, "bench", headers=headers)
             if not number % 50_000:
                 producer.flush(120)
     assert not producer.flush(120)
@@ -119,30 +124,11 @@ def through_kafka(case: Case, servers: str, topic: str) -> Run:
     goal, start = case.position() + case.count, time.perf_counter()
     with Service(case.ledger, "--kafka", servers, "--topic", topic) as service:
         service.until(lambda: time.sleep(0.1) or case.position() == goal, 1800)
-        run = Run(time.perf_counter() - start)
+        seconds = time.perf_counter() - start
+        status = Path(f"/proc/{service.process.pid}/status").read_text()
+        run = Run(seconds, int(status.split("VmHWM:")[1].split()[0]) * 1024 / 10**6)
     case.check(case.costbank("balances", "bench", "--format", "json").out)
     return run
-
-
-def http_balances(case: Case, servers: str, topic: str | None) -> float:
-    """The median time of a query, idle or while the service takes another book from Kafka."""
-    import httpx
-
-    options = ("--kafka", servers, "--topic", topic) if topic else ()
-    with (
-        Service(case.ledger, *options) as service,
-        httpx.Client(base_url=service.url, trust_env=False) as http,
-    ):
-        if topic:
-            service.until(lambda: service.metric("costbank_events_accepted_total"), 600)
-        times = []
-        for _ in range(40):
-            start = time.perf_counter()
-            answer = http.get("/v1/books/bench/balances")
-            times.append(time.perf_counter() - start)
-        case.check(answer.text)
-        assert not topic or service.health()["lag"], "ingest ended before the queries did"
-    return median(times)
 
 
 def table(*rows: tuple[object, ...]) -> None:
@@ -154,111 +140,69 @@ def repeated(times: int, work: Callable[[], tuple[Run, ...]]) -> list[Run]:
     return [middle(list(runs)) for runs in zip(*(work() for _ in range(times)), strict=True)]
 
 
-def scaling(folder: Path, count: int) -> Iterator[tuple[object, ...]]:
-    for title, shape in (
-        ("Random ids", {"random_ids": True}),
-        ("Ten years of months", {"years": 10}),
-    ):
-        small, large = (
-            list(Case(folder, n, **shape).import_and_replay()) for n in (count // 10, count)
-        )
-        yield from growth(title, small, large)
-
-
-def growth(title: str, small: list[Run], large: list[Run]) -> Iterator[tuple[object, ...]]:
-    for job, a, b in zip(("import", "replay"), small, large, strict=False):
-        sizes = f"{a.megabytes:.0f}, {b.megabytes:.0f}"
-        yield (
-            title,
-            f"`{job}`",
-            f"{a.seconds:.1f}",
-            f"{b.seconds:.1f}",
-            f"{b.seconds / a.seconds:.1f}",
-            sizes,
-        )
-
-
 def main(folder: Path, events: int, repeats: int) -> None:
-    tiny, small, large = (Case(folder, events // share) for share in (100, 10, 1))
-    # The three take turns, so that a noisy spell on the machine falls on all alike.
-    runs = repeated(
-        repeats, lambda: (*large.import_and_replay(), *large.other("peer"), *large.other("floor"))
-    )
+    case, topics = Case(folder, events), count()
+    files = {
+        "`import`, JSON Lines with amounts as strings": case.costs,
+        "`import`, JSON numbers, a time and an extension": data.as_sdks_send(case.costs),
+        "`import`, CSV": data.as_csv(case.costs),
+        "`import`, Excel": data.as_excel(case.costs),
+    }
+
+    def imports(path: Path) -> Run:
+        case.start_again()
+        run = case.costbank("import", path)
+        case.check(case.costbank("balances", "bench", "--format", "json").out)
+        return run
+
+    def consumes(*, binary: bool) -> Run:
+        publish(case, cluster.servers, topic := f"costs-{next(topics)}", binary=binary)
+        return through_kafka(case, cluster.servers, topic)
+
+    def in_turn() -> tuple[Run, ...]:
+        """So that a noisy spell on the machine falls on all alike."""
+        lines, replay = case.import_and_replay()
+        return (
+            *case.other("peer"),
+            replay,
+            lines,
+            *map(imports, list(files.values())[1:]),
+            consumes(binary=False),
+            consumes(binary=True),
+            *case.other("floor"),
+        )
+
+    with kafka.Cluster(folder / "kafka", kafka.free_ports(1)) as cluster:
+        peer_import, peer_replay, *ours, floor_import, floor_replay = repeated(repeats, in_turn)
+    against = [
+        ("the peer's replay", peer_replay),
+        *[("the peer's import", peer_import)] * 3,
+        ("our CSV", ours[3]),
+        *[("our JSON Lines", ours[1])] * 2,
+    ]
+    titles = ["`replay`", *files, "Kafka, structured", "Kafka, binary"]
     table(
-        (f"{events:,} events", "costbank, s", "Peer, s", "Floor, s", "Our rate over the peer's"),
+        (f"{events:,} events", "Seconds", "Peak MB", "Against", "Its seconds", "Times as fast"),
         *(
             (
-                job,
-                *(f"{run.seconds:.1f}" for run in runs[n::2]),
-                f"{runs[n + 2].seconds / runs[n].seconds:.2f}",
+                title,
+                f"{run.seconds:.1f}",
+                f"{run.megabytes:.0f}",
+                name,
+                f"{other.seconds:.1f}",
+                f"{other.seconds / run.seconds:.2f}",
             )
-            for n, job in enumerate(("`import`", "`replay`"))
+            for title, run, (name, other) in zip(titles, ours, against, strict=True)
         ),
     )
-    smaller = repeated(repeats, small.import_and_replay)
-    columns = (f"{small.count:,}, s", f"{events:,}, s", "Times as long", "Peak MB")
-    table(
-        ("Events", "Command", *columns),
-        *growth("Ids in order", smaller, runs),
-        *scaling(folder, events),
-    )
-    few, many = small.upkeep(), large.upkeep()
-    table(
-        ("Command", *columns),
-        *((f"`{job}`", *next(growth("", [few[job]], [many[job]]))[2:]) for job in few),
-    )
-
-    tiny.import_and_replay()
-    cli = repeated(9, lambda: tuple(case.costbank("balances", "bench") for case in (tiny, large)))
-    starts = repeated(
-        9,
-        lambda: (
-            timed(sys.executable, "-c", "import faststream.kafka"),
-            timed(*COSTBANK, "--help"),
-        ),
-    )
-    with kafka.Cluster(folder / "kafka", kafka.free_ports(1)) as cluster:
-        queries = {
-            "idle": [http_balances(case, "", None) for case in (tiny, large)],
-            "during ingest": [],
-        }
-        second = Case(folder, events)
-        for path in (second.costs, second.folder / "setup.jsonl"):
-            path.write_bytes(path.read_bytes().replace(b'"bench"', b'"second"'))
-        for case, topic in ((tiny, "tiny"), (large, "large")):
-            case.costbank("import", second.folder / "setup.jsonl")
-            publish(second, cluster.servers, topic)
-            queries["during ingest"].append(http_balances(case, cluster.servers, topic))
-
-        def both(topic: str) -> tuple[Run, Run]:
-            publish(large, cluster.servers, topic)
-            large.start_again()
-            return large.costbank("import", large.costs), through_kafka(
-                large, cluster.servers, topic
-            )
-
-        topics = iter(range(repeats))
-        imported, consumed = repeated(repeats, lambda: both(f"costs-{next(topics)}"))
-    pairs = [
-        ("`balances`", f"{tiny.count:,} and {events:,} events", cli[0].seconds, cli[1].seconds),
-        *((f"`balances` over HTTP, {when}", "the same", *times) for when, times in queries.items()),
-        (
-            "Start-up",
-            "`import faststream.kafka` and `costbank --help`",
-            starts[0].seconds,
-            starts[1].seconds,
-        ),
-        ("Ingest", "Kafka and `import`", consumed.seconds, imported.seconds),
-    ]
-    table(
-        ("What", "Compared", "First, s", "Second, s", "Second over first"),
-        *((what, which, f"{a:.3g}", f"{b:.3g}", f"{b / a:.2f}") for what, which, a, b in pairs),
+    print(
+        f"Bare SQLite: {floor_import.seconds:.1f} s to insert, {floor_replay.seconds:.1f} s to sum"
     )
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--events", type=int, default=1_000_000)
+    parser.add_argument("--events", type=int, default=300_000)
     parser.add_argument("--repeats", type=int, default=3)
     with tempfile.TemporaryDirectory() as scratch:
         main(Path(scratch), **vars(parser.parse_args()))

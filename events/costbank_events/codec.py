@@ -36,7 +36,13 @@ def decode(value: bytes | None, headers: Headers = ()) -> Event:
     if len(value) > MAX_EVENT_BYTES:
         raise TooLarge(f"the event is {len(value):,} bytes; the limit is {MAX_EVENT_BYTES:,}")
     if headers and _is_binary(headers):
-        return check(_attributes(headers) | {"data": _unwrapped(value)})
+        attributes = _attributes(headers)
+        # With one closing brace, the value cannot reach out of `data` and add attributes.
+        if value.count(b"}") == 1 and value.endswith(b"}"):
+            whole = b'%b,"data":%b}' % (orjson.dumps(attributes)[:-1], value)
+            if event := fast_path.from_json(whole):
+                return as_new(event)
+        return check(attributes | {"data": _unwrapped(value)})
     return as_new(fast_path.from_json(value) or respelled(with_data(_unwrapped(value))))
 
 

@@ -5,6 +5,7 @@ respell a number. It can only say yes. Any other event is judged by its model, w
 the refusal.
 """
 
+import re
 from decimal import Decimal
 from typing import Any, Literal, get_args, get_origin
 
@@ -15,6 +16,9 @@ from costbank_events.fields import LABEL, Canonical, instant
 from costbank_events.models import CollectionRecorded, CostRecorded, EventData, SalesRecorded
 
 _BULK: tuple[type[EventData], ...] = (CostRecorded, SalesRecorded, CollectionRecorded)
+_KEPT = frozenset({"specversion", "id", "source", "type", "data", "time"})
+_IS_ATTRIBUTE = re.compile("[a-z0-9]+").fullmatch
+_NUMBER = re.compile(rb'("(?:amount|kwh)": ?)(-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?)(?=[,} ])')
 _DEFAULT_KIND = {model.type: model.model_fields["kind"].default for model in _BULK}
 
 
@@ -64,7 +68,7 @@ def _envelope(model: type[EventData]) -> core_schema.CoreSchema:
             name: core_schema.typed_dict_field(schema, required=name in required)
             for name, schema in (required | optional).items()
         },
-        extra_behavior="forbid",
+        extra_behavior="allow",
     )
 
 
@@ -74,15 +78,25 @@ _VALIDATOR = SchemaValidator(
 
 
 def from_json(raw: bytes) -> Any:
+    if b'"amount":"' not in raw:
+        # The parser would read a number as a float, so its digits are put in quotation marks.
+        parts = _NUMBER.split(raw)
+        raw = b'%b%b"%b"%b' % tuple(parts) if len(parts) == 4 else _NUMBER.sub(rb'\1"\2"', raw)
     try:
         event = _VALIDATOR.validate_json(raw)
     except ValidationError:
         return None
     # The parser lets a repeated key win in silence. Its quotation marks give it away.
     data = event["data"]
-    if raw.count(b'"') != 4 * (len(event) + len(data)) - 2 - 2 * ("fixed" in data):
-        return None
-    return _tidy(event) if len(event) > 5 or "kind" in data else event
+    marks = 4 * (len(event) + len(data)) - 2 - 2 * ("fixed" in data)
+    if len(event) == 5 and "kind" not in data:
+        return event if raw.count(b'"') == marks else None
+    for name in event.keys() - _KEPT:
+        if type(value := event[name]) is not str:
+            if isinstance(value, list | dict):
+                return None
+            marks -= 2
+    return _tidy(event) if raw.count(b'"') == marks else None
 
 
 def from_object(envelope: object) -> Any:
@@ -96,7 +110,10 @@ def _tidy(event: dict[str, Any]) -> Any:
     data = event["data"]
     if "kind" in data and data["kind"] == _DEFAULT_KIND[event["type"]]:
         del data["kind"]
-    event.pop("datacontenttype", None)
+    for name in event.keys() - _KEPT:
+        if not _IS_ATTRIBUTE(name):
+            return None
+        del event[name]
     if "time" in event:
         try:
             instant(event["time"])

@@ -24,6 +24,8 @@ MST = timezone(timedelta(hours=-7))
 
 _DECIMAL = r"^-?[0-9]+(\.[0-9]+)?$"
 _WHOLE = rf"[1-9][0-9]{{0,{MAX_DIGITS - 1}}}"
+CENTS = rf"-?{_WHOLE}\.[0-9]{{2}}|0\.00|-?0\.(?:0[1-9]|[1-9][0-9])"
+"""An amount in its canonical spelling."""
 _NAME = r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}"
 _WORD = r"^[a-z][a-z_]{0,63}$"
 _INSTANT = re.compile(
@@ -145,7 +147,7 @@ Flag = Annotated[bool, Field(strict=True)]
 Money = Annotated[
     Decimal,
     *_CENTS,
-    Canonical(rf"^(0\.00|-?(0\.(0[1-9]|[1-9][0-9])|{_WHOLE}\.[0-9]{{2}}))$", _CENTS[0].func),
+    Canonical(f"^({CENTS})$", _CENTS[0].func),
 ]
 Energy = Annotated[
     Decimal,

@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import orjson
@@ -21,6 +22,10 @@ class Row(NamedTuple):
     id: str
     body: bytes
     hash: bytes
+
+
+# Row._make, without a call into Python for each row.
+_as_row = partial(tuple.__new__, Row)
 
 
 class Log:
@@ -43,7 +48,7 @@ class Log:
     def rows(self, first: int, last: int) -> Iterator[Row]:
         query = """SELECT position, source, id, CAST(body AS BLOB), hash FROM events
                    WHERE book = ? AND position BETWEEN ? AND ? ORDER BY position"""
-        return map(Row._make, self.ledger.conn.execute(query, [self.book, first, last]))
+        return map(_as_row, self.ledger.conn.execute(query, [self.book, first, last]))
 
     def bodies(self, first: int, last: int, containing: Needles = ()) -> Iterator[bytes]:
         """The stored bytes of the events from `first` through `last`."""

@@ -80,11 +80,24 @@ class Projector:
             kept = {name: value for name, value in event["data"].items() if name not in LEFT_OUT}
             data = orjson.dumps(kept, option=orjson.OPT_SORT_KEYS).decode()
             self._entries.append((self._book, event["type"], month_of(event), position, data))
-        if "import" in event:
-            if span := self._imported.get(event["import"]):
-                span[1:] = position, span[2] + 1
+        self._count(position, event.get("import"))
+
+    def apply_amount(self, position: int, cell: CellKey, cents: int, import_id: str | None) -> None:
+        """`apply`, for a summed event without kWh that the caller has not parsed."""
+        self.position = position
+        sums = self._sums.get(cell) or self._sums.setdefault(cell, [0, 0, 0, position, position])
+        sums[0] += cents
+        sums[2] += 1
+        sums[4] = position
+        self._count(position, import_id)
+
+    def _count(self, position: int, import_id: str | None) -> None:
+        if import_id is not None:
+            if span := self._imported.get(import_id):
+                span[1] = position
+                span[2] += 1
             else:
-                self._imported[event["import"]] = [position, position, 1]
+                self._imported[import_id] = [position, position, 1]
         if not position % 1000:
             self._tend()
 

@@ -8,19 +8,22 @@ import orjson
 
 from costbank_events.errors import Fault, Refusal
 from costbank_events.event import IMPORTED, Event, canonical, respelled
-from costbank_events.models import OWN_TYPES
+from costbank_events.fields import instant
+from costbank_events.models import OWN_TYPES, CollectionRecorded, CostRecorded
 from costbank_ledger.ledger import Ledger
 from costbank_ledger.log import Log, Row
 from costbank_ledger.merkle import Tree, leaf_hash
-from costbank_projections import balances
+from costbank_projections import balances, repeats
 from costbank_projections.cells import cell_of
 from costbank_projections.fold import Projector
+from costbank_projections.progress import PROGRESS
 from costbank_projections.read import book_of, open_ledger, stored_sums
 from costbank_projections.records import PastRecords
 from costbank_tariffs.book import Book
 from costbank_tariffs.tariff import Tariff
 
 _CHUNK = 1000
+_REPEATING = (CostRecorded.type, CollectionRecorded.type)
 
 
 def read_stored(body: bytes) -> Event:
@@ -70,6 +73,7 @@ class Refold:
         self._projector = Projector(into, log.book, log.find)
         self._recorded = ""
         self._is_attributed = False
+        self._shapes: dict[tuple[str, ...], repeats.Earlier] = {}
 
     def advance(self, position: int) -> None:
         """Fold on through `position`. Raises a `Fault` that locates the first damage."""
@@ -100,31 +104,77 @@ class Refold:
         hashes = self._checked(self.log.rows(self.tree.size + 1, position))
         while chunk := list(islice(hashes, _CHUNK)):
             self.tree.extend(chunk)
+            if report := PROGRESS.get():
+                report(self.tree.size)
         if self.tree.size < position:
             raise Fault(f"{self.log.book}: events {self.tree.size + 1} to {position} are missing")
 
     def _checked(self, rows: Iterator[Row]) -> Iterator[bytes]:
-        book, apply = self.log.book, self._projector.apply
-        for expected, (position, source, id, body, stored) in enumerate(rows, self.tree.size + 1):
+        for expected, row in enumerate(rows, self.tree.size + 1):
             try:
-                if position != expected:
+                if row.position != expected:
                     raise Fault("is missing")
-                if leaf_hash(body) != stored:
+                if leaf_hash(row.body) != row.hash:
                     raise Fault("does not match its hash: it was edited")
-                event = read_stored(body)
-                if event["position"] != position:
-                    raise Fault(f"was recorded at position {event['position']}: it was moved")
-                if event["id"] != id or event["source"] != source or event["data"]["book"] != book:
-                    raise Fault("is indexed under another book, source or id than its own")
-                if event["recorded"] < self._recorded:
-                    raise Fault("was recorded earlier than the event before it")
-                if self._is_attributed and "by" not in event:
-                    raise Fault("does not say who recorded it, though the event before it does")
+                shape = self._unless_repeat(row)
+                event = None if shape is None else self._read(row)
             except Fault as fault:
-                raise Fault(f"{book}: event {expected} {fault}") from None
-            self._recorded, self._is_attributed = event["recorded"], "by" in event
-            apply(event, cell_of(event["type"], event["data"]))
-            yield stored
+                raise Fault(f"{self.log.book}: event {expected} {fault}") from None
+            if event:
+                self._projector.apply(event, cell := cell_of(event["type"], event["data"]))
+                if shape and cell and event["type"] in _REPEATING and not cell[-1]:
+                    if len(self._shapes) > repeats.MOST_KEPT:
+                        self._shapes.clear()
+                    self._shapes[shape] = repeats.Earlier(
+                        cell, row.source, event.get("import"), "by" in event
+                    )
+            yield row.hash
+
+    def _unless_repeat(self, row: Row) -> tuple[str, ...] | None:
+        """Folds a sound repeat of an earlier event. Of any other, gives what repeats would
+        share."""
+        position, source, id, body, _ = row
+        if not (match := repeats.parts_of(body.decode("latin-1"))):
+            return ()
+        a, amount, b, c, its_id, d, its_position, recorded, e, f, g, time, h = match.groups()
+        shape = a, b, c, d, e, f, g, h
+        earlier = self._shapes.get(shape)
+        if (
+            earlier is None
+            or its_id != id
+            or earlier.source != source
+            or int(its_position) != position
+            or recorded < self._recorded
+            or earlier.is_attributed != self._is_attributed
+        ):
+            return shape
+        if time:
+            try:
+                instant(time)
+            except ValueError:
+                return shape
+        self._recorded = recorded
+        self._projector.apply_amount(
+            position, earlier.cell, int(amount.replace(".", "")), earlier.import_id
+        )
+        return None
+
+    def _read(self, row: Row) -> Event:
+        event = read_stored(row.body)
+        if event["position"] != row.position:
+            raise Fault(f"was recorded at position {event['position']}: it was moved")
+        if (event["id"], event["source"], event["data"]["book"]) != (
+            row.id,
+            row.source,
+            self.log.book,
+        ):
+            raise Fault("is indexed under another book, source or id than its own")
+        if event["recorded"] < self._recorded:
+            raise Fault("was recorded earlier than the event before it")
+        if self._is_attributed and "by" not in event:
+            raise Fault("does not say who recorded it, though the event before it does")
+        self._recorded, self._is_attributed = event["recorded"], "by" in event
+        return event
 
 
 @contextmanager

@@ -1,4 +1,5 @@
 import json
+import random
 from decimal import Decimal
 
 import jsonschema_rs
@@ -153,3 +154,47 @@ def test_the_schemas_accept_the_demos_events_and_refuse_a_wrong_one(filed):
     for event in {e["type"]: e for e in filed.log("aepco") if "filing" not in e["type"]}.values():
         assert validator(event).is_valid(event)
     assert not validator(wrong := cost("June", "1.00")).is_valid(wrong)
+
+
+def test_the_quick_decoder_agrees_with_the_models_on_what_sdks_send(monkeypatch):
+    draw = random.Random(1)
+    data = b'{"book": "b", "month": "2020-01", "amount": 1234567890123.4, "kwh": 5, "memo": "a"}'
+    whole = (
+        b'{"specversion": "1.0", "id": "1", "source": "gl", "type": "costbank.cost.recorded", '
+        b'"time": "2020-01-01T00:00:00Z", "position": 7, "by": "x", "late": true, "data": %b}'
+        % data
+    )
+    headers = [("ce_specversion", b"1.0"), ("ce_id", b"1"), ("ce_source", b"gl")]
+    headers += [("ce_type", b"costbank.cost.recorded"), ("ce_salt", b"x")]
+    pieces = [
+        b"",
+        b"0",
+        b"-",
+        b".",
+        b"e1",
+        b'"',
+        b"\\",
+        b"}",
+        b"A",
+        b', "by": 1',
+        b', "kwh": 6',
+        b"NaN",
+    ]
+
+    def changed(raw):
+        at = draw.randrange(len(raw))
+        return raw[:at] + draw.choice(pieces) + raw[at + draw.randrange(2) :]
+
+    def verdict(message):
+        try:
+            return decode(*message)
+        except Refusal as refusal:
+            return str(refusal)
+
+    assert fast_path.from_json(whole) == decode(data, headers) | {"time": "2020-01-01T00:00:00Z"}
+    messages = [(changed(whole), ()) for _ in range(4000)]
+    messages += [(changed(data), headers) for _ in range(2000)] + [(data + b',"a":{}', headers)]
+    quick = list(map(verdict, messages))
+    for name in ("from_json", "from_object"):
+        monkeypatch.setattr(fast_path, name, lambda _: None)
+    assert quick == list(map(verdict, messages))

@@ -14,10 +14,12 @@ from costbank.cli import (
     filing,
     loading,
     operating,
+    progress,
     proving,
     querying,
     recovering,
 )
+from costbank_projections.progress import PROGRESS
 
 _SECTIONS = {
     "Loading events": loading.COMMANDS,
@@ -88,6 +90,8 @@ def main() -> None:
     gc.set_threshold(100_000)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # type: ignore[union-attr]
+    if sys.stderr.isatty():
+        PROGRESS.set(progress.counter("checked"))
     try:
         cli(prog_name="costbank")
     except Exception as error:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from costbank.cli import options
+from costbank.cli import options, progress
 
 if TYPE_CHECKING:
     from costbank.files.recording.importing import Job, Preview
@@ -67,7 +67,7 @@ def _job(
         load_mapping(mapping, given, **conventions),
         "replace" if replace else "add" if add else "correct" if correct else "refuse",
         output.say,
-        output.progress(),
+        progress.counter("read"),
         expected_total=None if expect_total is None else typed_amount(expect_total),
     )
 

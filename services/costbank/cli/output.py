@@ -6,7 +6,6 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from time import monotonic
 from typing import Any, BinaryIO
 
 from costbank.reports import tables, text
@@ -17,8 +16,6 @@ from costbank_events.errors import Refusal
 from costbank_ledger.ledger import Ledger, create_private
 from costbank_projections.read import open_ledger
 from costbank_tariffs.statement import Finding, WorksheetValue
-
-_PROGRESS_SECONDS = 2
 
 
 @contextmanager
@@ -154,19 +151,6 @@ def worksheet(query: BookQuery, first: str, last: str, form: str) -> None:
 
         text.write_csv(sys.stdout, tables.WORKSHEET.columns, map(row, values))
         warn(f"missing: {cause}" for cause in gathered([each for each in causes if each]))
-
-
-def progress() -> Callable[[int], None]:
-    """Silent for the first seconds, so only a long job shows any."""
-    last = monotonic()
-
-    def report(count: int) -> None:
-        nonlocal last
-        if monotonic() - last > _PROGRESS_SECONDS:
-            last = monotonic()
-            say(f"{count:,} events read")
-
-    return report
 
 
 @contextmanager

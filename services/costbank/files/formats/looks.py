@@ -112,7 +112,9 @@ def _xlsx_sheet(blocks: Iterator[bytes], shapes: dict[bytes, str], stand_ins: li
     marks = [b't="e"', b"<f", b":f>", b":f ", *(b's="%b"' % each for each in shapes)]
     rows = columns = 0
     for block in blocks:
-        if filled := _FILLED.findall(block):
+        # Unless a cell lies further right than any before, only the last rows need a look.
+        is_wider = re.search(b' r="(?:[A-Z][A-Z]|[%c-Z])' % (65 + min(columns, 25)), block)
+        if filled := (not is_wider and _FILLED.findall(block[-4096:])) or _FILLED.findall(block):
             rows = max(rows, int(filled[-1][1]))
             columns = max(columns, *(column_number(c.decode()) + 1 for c in set(dict(filled))))
             _check_size(rows, columns)

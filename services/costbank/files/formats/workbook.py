@@ -89,7 +89,11 @@ def _rows(sheet: CalamineSheet, looks: Looks) -> Rows:
 
 @lru_cache(maxsize=2048, typed=True)
 def _cell(value: Any) -> Cell:
+    if type(value) is float and "." in (text := repr(value))[-3:]:  # as most amounts are
+        return Number(Decimal(text), text.removesuffix(".0"))
     if type(value) is str:
+        if value.isascii() and "_" not in value and value.isprintable():
+            return value.strip()
         return trim(value.replace("_x000D_", "").replace("\r\n", "\n"))
     if isinstance(value, bool):
         return str(value).lower()
