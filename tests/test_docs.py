@@ -18,7 +18,7 @@ from costbank_tariffs import registry
 from tests.support import ROOT, cost, envelope, party, sales
 from tools.service import clean_environment
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page):

@@ -26,7 +26,7 @@ class Status:
     lag: dict[int, int] = field(default_factory=dict)
     """For each partition, how many offsets are still to be read."""
     counts: Counter[tuple[str, str]] = field(default_factory=Counter)
-    """Events since the start, by outcome and door."""
+    """Events since the start, by outcome and by route, which metrics and logs call `door`."""
     offsets: dict[int, int] = field(default_factory=dict)
     """For each partition of the events topic, the first offset not yet read."""
     fenced: bool = False
@@ -39,13 +39,13 @@ class Status:
     _warned: set[tuple[str, ...]] = field(default_factory=set)
     _progressed: float = field(default_factory=monotonic)
 
-    def count(self, door: str, outcome: Outcome, rejected: int = 0) -> None:
-        self.counts["accepted", door] += outcome.accepted
-        self.counts["duplicate", door] += outcome.duplicates
-        self.counts["rejected", door] += rejected
-        self.counts["warned", door] += len(outcome.warnings)
+    def count(self, route: str, outcome: Outcome, rejected: int = 0) -> None:
+        self.counts["accepted", route] += outcome.accepted
+        self.counts["duplicate", route] += outcome.duplicates
+        self.counts["rejected", route] += rejected
+        self.counts["warned", route] += len(outcome.warnings)
         for warning in outcome.warnings:
-            log.warning("accepted, but it looks like a mistake", door=door, warning=warning)
+            log.warning("accepted, but it looks like a mistake", door=route, warning=warning)
 
     def warn_once(self, message: str, **about: str) -> None:
         if (key := (message, *about.values())) not in self._warned:

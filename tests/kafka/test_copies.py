@@ -76,7 +76,7 @@ def test_a_copy_that_reads_old_messages_again_never_accepts_a_dismissed_one(topi
     assert rejects(f"{copy}.db", resolved_too=True)[-1].resolution.endswith("resent")
 
 
-def test_copies_that_have_parted_stop_and_a_deleted_feed_is_sent_again(topic, filed):
+def test_copies_that_have_diverged_stop_and_a_deleted_feed_is_sent_again(topic, filed):
     shutil.copy("costbank.db", "fork.db")
     filed.add(july(1))
     with topic.serve() as service:

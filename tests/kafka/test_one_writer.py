@@ -149,7 +149,7 @@ def test_a_new_mirror_keeps_all_before_a_fork_and_both_branches_are_saved(topic,
                     topic.name + ".accepted", body, "b", headers={"costbank-ledger": "x"}
                 )
     producer.flush()
-    assert "have parted" in topic.last_words("m.db", "--mirror")
+    assert "have diverged" in topic.last_words("m.db", "--mirror")
     assert roots("m.db") == roots()
     cli("salvage --from-feed --ledger m.db -o other.jsonl")
     assert json.loads(Path("other.jsonl").read_text())["id"] == "two"

@@ -1,1 +1,1 @@
-"""The file door. All leniency about how people write things lives here."""
+"""Users' files. All leniency about how people write things lives here."""

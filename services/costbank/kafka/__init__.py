@@ -1,1 +1,1 @@
-"""The Kafka door."""
+"""Reading events from Kafka, and publishing the feed."""

@@ -149,7 +149,9 @@ class Consumer:
             log.warning("rejected", origin=origin, reason=reason)
         if monotonic() - self._logged > _LOG_SECONDS:
             self._logged = monotonic()
-            counts = {what: n for (what, door), n in self._status.counts.items() if door == "kafka"}
+            counts = {
+                what: n for (what, route), n in self._status.counts.items() if route == "kafka"
+            }
             log.info("progress", **counts, lag=sum(self._status.lag.values()))
 
     async def _idle(self, positions: dict[int, int]) -> None:

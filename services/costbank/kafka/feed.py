@@ -138,7 +138,8 @@ class Feed:
             if await self._writer.do(Ledger.state, "feed_incomplete"):
                 raise Fault(f"the feed {self.name} has lost records: {fault}") from None
             raise Fault(
-                f"this ledger and its feed {self.name} have parted: {fault}. Two copies have taken "
+                f"this ledger and its feed {self.name} have diverged: {fault}. Two copies "
+                "have taken "
                 "events on their own, or the feed has lost records. `costbank salvage` saves what "
                 "only this ledger holds, and with --from-feed what only the feed holds. Then "
                 "choose which ledger to keep"

@@ -1,1 +1,1 @@
-"""What costbank does. Every door calls these, and none of them knows a door."""
+"""What costbank does. The commands, HTTP and Kafka call these, which know none of them."""

@@ -1,1 +1,1 @@
-"""The HTTP door: an API for programs and pages for people."""
+"""HTTP: an API for programs and pages for people."""

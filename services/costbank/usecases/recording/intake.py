@@ -1,4 +1,4 @@
-"""The one way in which an event enters a book, whatever door it came by."""
+"""The one way in which an event enters a book, from Kafka, HTTP or a file."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -23,11 +23,11 @@ from costbank_ledger.writer import ROWS
 from costbank_projections.read import keep_balances
 
 BATCH: Final = ROWS
-"""How many events a door should offer at once."""
+"""How many events a caller should offer at once."""
 MAX_WAITING: Final = 50_000
 
 Offer = tuple[Event, Any]
-"""An event, with whatever its door needs in order to say where it came from."""
+"""An event, with whatever its caller needs in order to say where it came from."""
 OnRefusal = Callable[[Event, Any, Refusal], None]
 
 
