@@ -2,17 +2,17 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from hashlib import sha256
 from itertools import islice
 
 import orjson
 
 from costbank_events.errors import Fault, Refusal
 from costbank_events.event import IMPORTED, Event, canonical, respelled
-from costbank_events.fields import instant
 from costbank_events.models import OWN_TYPES, CollectionRecorded, CostRecorded
 from costbank_ledger.ledger import Ledger
 from costbank_ledger.log import Log, Row
-from costbank_ledger.merkle import Tree, leaf_hash
+from costbank_ledger.merkle import Tree
 from costbank_projections import balances, repeats
 from costbank_projections.cells import cell_of
 from costbank_projections.fold import Projector
@@ -110,54 +110,41 @@ class Refold:
             raise Fault(f"{self.log.book}: events {self.tree.size + 1} to {position} are missing")
 
     def _checked(self, rows: Iterator[Row]) -> Iterator[bytes]:
+        """One function, with few calls, since a replay spends nearly all its time here."""
+        shapes, parts_of, projector = self._shapes, repeats.parts_of, self._projector
         for expected, row in enumerate(rows, self.tree.size + 1):
+            position, source, id, body, stored = row
+            shape = None
             try:
-                if row.position != expected:
+                if position != expected:
                     raise Fault("is missing")
-                if leaf_hash(row.body) != row.hash:
+                if sha256(b"\x00" + body).digest() != stored:  # leaf_hash, inlined
                     raise Fault("does not match its hash: it was edited")
-                shape = self._unless_repeat(row)
-                event = None if shape is None else self._read(row)
+                if match := parts_of(body.decode("latin-1")):
+                    a, amount, b, c, its_id, d, at, recorded, e, f, g, time, h = match.groups()
+                    if earlier := shapes.get(shape := (a, b, c, d, e, f, g, h)):
+                        cell, its_source, import_id, is_attributed = earlier
+                        if (
+                            its_id == id
+                            and its_source == source
+                            and int(at) == position
+                            and recorded >= self._recorded
+                            and is_attributed == self._is_attributed
+                            and (not time or repeats.is_time(time))
+                        ):
+                            self._recorded, cents = recorded, int(amount.replace(".", ""))
+                            projector.apply_amount(position, cell, cents, import_id)
+                            yield stored
+                            continue
+                event = self._read(row)
             except Fault as fault:
                 raise Fault(f"{self.log.book}: event {expected} {fault}") from None
-            if event:
-                self._projector.apply(event, cell := cell_of(event["type"], event["data"]))
-                if shape and cell and event["type"] in _REPEATING and not cell[-1]:
-                    if len(self._shapes) > repeats.MOST_KEPT:
-                        self._shapes.clear()
-                    self._shapes[shape] = repeats.Earlier(
-                        cell, row.source, event.get("import"), "by" in event
-                    )
-            yield row.hash
-
-    def _unless_repeat(self, row: Row) -> tuple[str, ...] | None:
-        """Folds a sound repeat of an earlier event. Of any other, gives what repeats would
-        share."""
-        position, source, id, body, _ = row
-        if not (match := repeats.parts_of(body.decode("latin-1"))):
-            return ()
-        a, amount, b, c, its_id, d, its_position, recorded, e, f, g, time, h = match.groups()
-        shape = a, b, c, d, e, f, g, h
-        earlier = self._shapes.get(shape)
-        if (
-            earlier is None
-            or its_id != id
-            or earlier.source != source
-            or int(its_position) != position
-            or recorded < self._recorded
-            or earlier.is_attributed != self._is_attributed
-        ):
-            return shape
-        if time:
-            try:
-                instant(time)
-            except ValueError:
-                return shape
-        self._recorded = recorded
-        self._projector.apply_amount(
-            position, earlier.cell, int(amount.replace(".", "")), earlier.import_id
-        )
-        return None
+            projector.apply(event, its_cell := cell_of(event["type"], event["data"]))
+            if shape and its_cell and event["type"] in _REPEATING:
+                if len(shapes) > repeats.MOST_KEPT:
+                    shapes.clear()
+                shapes[shape] = its_cell, source, event.get("import"), "by" in event
+            yield stored
 
     def _read(self, row: Row) -> Event:
         event = read_stored(row.body)

@@ -6,9 +6,9 @@ equal that of an event which passed the whole check.
 """
 
 import re
-from typing import Final, NamedTuple
+from typing import Final
 
-from costbank_events.fields import CENTS
+from costbank_events.fields import CENTS, instant
 from costbank_projections.cells import CellKey
 
 _PLAIN = r"[ !#-\[\]-~]"
@@ -27,10 +27,13 @@ parts_of: Final = re.compile(
 """The groups that may differ are 2, 5, 7, 8 and 12: amount, id, position, recorded and time."""
 
 
-class Earlier(NamedTuple):
-    """What the repeats of an event have in common with it."""
+Earlier = tuple[CellKey, str, str | None, bool]
+"""What repeats share with an event: its cell, source and import, and whether it has `by`."""
 
-    cell: CellKey
-    source: str
-    import_id: str | None
-    is_attributed: bool
+
+def is_time(text: str) -> bool:
+    try:
+        instant(text)
+    except ValueError:
+        return False
+    return True

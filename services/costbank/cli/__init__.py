@@ -92,6 +92,9 @@ def main() -> None:
         stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # type: ignore[union-attr]
     if sys.stderr.isatty():
         PROGRESS.set(progress.counter("checked"))
+    # sqlite-utils loads these if they are installed, which doubles the time to start.
+    unwanted = {"numpy", "pandas"} - sys.modules.keys()
+    sys.modules.update(dict.fromkeys(unwanted))  # type: ignore[arg-type]
     try:
         cli(prog_name="costbank")
     except Exception as error:
@@ -102,3 +105,6 @@ def main() -> None:
         status, message = _verdict(error)
         say(f"costbank: {message}")
         sys.exit(status)
+    finally:
+        for name in unwanted:
+            del sys.modules[name]

@@ -27,7 +27,7 @@ _ROOT, _DISMISSAL, _EPOCH = "costbank-root", "costbank-dismissal", "costbank-epo
 _NOTE, _NOTE_OF = "costbank-note", "costbank-note-of"
 # Counted like books, under names that no book can have.
 _DISMISSALS, _IMPORTS = "(dismissals)", "(imports)"
-_EVENTS_AT_ONCE = 10_000
+_EVENTS_AT_ONCE = 5_000
 _REJECTS_AT_ONCE = 500
 
 Headers = list[tuple[str, bytes]]

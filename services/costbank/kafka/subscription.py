@@ -22,7 +22,7 @@ from costbank.kafka.lenient_fetch import fetch_leniently
 from costbank.kafka.settings import KafkaSettings
 from costbank_events.errors import Fault
 
-_MAX_RECORDS = 20_000
+_MAX_RECORDS = 10_000
 _FETCH_BYTES = 4 * 2**20
 _POLL_MS = 500
 
