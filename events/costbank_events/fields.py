@@ -100,6 +100,13 @@ def instant(value: object) -> datetime:
     return datetime.fromisoformat(text.upper())
 
 
+def is_instant(text: str) -> bool:
+    try:
+        return bool(_INSTANT.fullmatch(text) and datetime.fromisoformat(text.upper()))
+    except ValueError:
+        return False
+
+
 def _in_range(year: int) -> None:
     if not 1900 <= year <= 2199:
         raise ValueError("must be in the years 1900 to 2199")

@@ -2,8 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
-from functools import partial
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 import orjson
 
@@ -24,8 +23,8 @@ class Row(NamedTuple):
     hash: bytes
 
 
-# Row._make, without a call into Python for each row.
-_as_row = partial(tuple.__new__, Row)
+ROWS_BETWEEN: Final = """SELECT position, source, id, CAST(body AS BLOB), hash FROM events
+                         WHERE book = ? AND position BETWEEN ? AND ? ORDER BY position"""
 
 
 class Log:
@@ -46,9 +45,7 @@ class Log:
         return (Tree(*row) for row in self.ledger.conn.execute(query, [self.book, after]))
 
     def rows(self, first: int, last: int) -> Iterator[Row]:
-        query = """SELECT position, source, id, CAST(body AS BLOB), hash FROM events
-                   WHERE book = ? AND position BETWEEN ? AND ? ORDER BY position"""
-        return map(_as_row, self.ledger.conn.execute(query, [self.book, first, last]))
+        return map(Row._make, self.ledger.conn.execute(ROWS_BETWEEN, [self.book, first, last]))
 
     def bodies(self, first: int, last: int, containing: Needles = ()) -> Iterator[bytes]:
         """The stored bytes of the events from `first` through `last`."""

@@ -1,7 +1,7 @@
 """Folding events into monthly totals and entries."""
 
 from collections.abc import Callable
-from typing import Any, Final
+from typing import Any, Final, NamedTuple
 
 import orjson
 
@@ -57,6 +57,33 @@ class Sums(dict[CellKey, list[int]]):
             self.add(cell, target["data"], position, -1)
 
 
+class Spans(dict[str, list[int]]):
+    """For each import: its first and last position, and a count of its events."""
+
+    def add(self, import_id: str, position: int) -> None:
+        if span := self.get(import_id):
+            span[1] = position
+            span[2] += 1
+        else:
+            self[import_id] = [position, position, 1]
+
+
+class Block(NamedTuple):
+    """Consecutive events, checked and summed."""
+
+    last: int
+    hashes: list[bytes]
+    sums: Sums
+    entries: list[Event]
+    """Those that are not summed."""
+    imported: Spans
+
+
+def trimmed(event: Event) -> Event:
+    data = {name: value for name, value in event["data"].items() if name not in LEFT_OUT}
+    return {**event, "data": data}
+
+
 class Projector:
     """Moves one book's projections within a transaction. Changes reach the tables on `flush`."""
 
@@ -66,7 +93,7 @@ class Projector:
         self._find = find
         self.position: int = ledger.value("SELECT position FROM progress WHERE book = ?", book) or 0
         self._sums = Sums()
-        self._imported: dict[str, list[int]] = {}
+        self._imported = Spans()
         self._entries: list[tuple[str, str, str, int, str]] = []
 
     def apply(self, event: Event, cell: CellKey | None) -> None:
@@ -74,32 +101,34 @@ class Projector:
         self.position = position = event["position"]
         if cell is not None:
             self._sums.add(cell, event["data"], position)
-        elif event["type"] == EventReversed.type:
-            self._reverse(target_of(event, self._find))
         else:
-            kept = {name: value for name, value in event["data"].items() if name not in LEFT_OUT}
-            data = orjson.dumps(kept, option=orjson.OPT_SORT_KEYS).decode()
-            self._entries.append((self._book, event["type"], month_of(event), position, data))
-        self._count(position, event.get("import"))
-
-    def apply_amount(self, position: int, cell: CellKey, cents: int, import_id: str | None) -> None:
-        """`apply`, for a summed event without kWh that the caller has not parsed."""
-        self.position = position
-        sums = self._sums.get(cell) or self._sums.setdefault(cell, [0, 0, 0, position, position])
-        sums[0] += cents
-        sums[2] += 1
-        sums[4] = position
-        self._count(position, import_id)
-
-    def _count(self, position: int, import_id: str | None) -> None:
-        if import_id is not None:
-            if span := self._imported.get(import_id):
-                span[1] = position
-                span[2] += 1
-            else:
-                self._imported[import_id] = [position, position, 1]
+            self._enter(event)
+        if "import" in event:
+            self._imported.add(event["import"], position)
         if not position % 1000:
             self._tend()
+
+    def merge(self, block: Block) -> None:
+        """As `apply` for each of the next events. No snapshot may be due before the last."""
+        for event in block.entries:
+            self.position = event["position"]
+            self._enter(event)
+        for cell, (cents, watt_hours, count, first, last) in block.sums.items():
+            its = self._sums.get(cell) or [0, 0, 0, first, last]
+            added = [its[0] + cents, its[1] + watt_hours, its[2] + count]
+            self._sums[cell] = [*added, min(its[3], first), max(its[4], last)]
+        for id, (first, last, count) in block.imported.items():
+            span = self._imported.setdefault(id, [first, last, 0])
+            span[1:] = last, span[2] + count
+        self.position = block.last
+        self._tend()
+
+    def _enter(self, event: Event) -> None:
+        if event["type"] == EventReversed.type:
+            self._reverse(target_of(event, self._find))
+        else:
+            data = orjson.dumps(trimmed(event)["data"], option=orjson.OPT_SORT_KEYS).decode()
+            self._entries.append((self._book, event["type"], month_of(event), self.position, data))
 
     def reversal_of(self, target: Event) -> int | None:
         query = "SELECT position FROM reversals WHERE book = ? AND target = ?"

@@ -8,9 +8,8 @@ import orjson
 from costbank_events.errors import Fault
 from costbank_ledger.log import Row
 from costbank_ledger.merkle import leaf_hash
-from costbank_projections import repeats
+from costbank_projections import blocks
 from costbank_projections.progress import PROGRESS
-from costbank_projections.refold import refolding
 
 PIECES = [
     b"",
@@ -45,25 +44,22 @@ def stored(position, draw):
     return Row(position, "gl", f"e{position}", body, leaf_hash(body))
 
 
-def folded(rows):
-    log = SimpleNamespace(book="b", find=None, heads=lambda after: (), rows=lambda *_: iter(rows))
-    with refolding(log) as refold:
-        try:
-            refold.advance(2)
-        except Fault as fault:
-            return str(fault)
-        imports = refold.into.conn.execute("SELECT * FROM imported").fetchall()
-        return refold.into.conn.execute("SELECT * FROM totals").fetchall(), imports
+def checked(rows):
+    conn = SimpleNamespace(execute=lambda *_: iter(rows))
+    try:
+        return blocks.Checker("b").block(conn, 1, 2)
+    except Fault as fault:
+        return str(fault)
 
 
 def test_a_changed_repeat_gets_the_verdict_of_the_whole_check(monkeypatch):
     draw = random.Random(1)
-    cases = [[stored(1, draw), stored(2, draw)] for _ in range(1500)]
-    assert repeats.parts_of(cases[0][0].body.decode())
-    quick = list(map(folded, cases))
-    monkeypatch.setattr(repeats, "parts_of", lambda body: None)
-    assert quick == list(map(folded, cases))
-    assert 200 < sum(isinstance(each, str) for each in quick) < 1300
+    cases = [[stored(1, draw), stored(2, draw)] for _ in range(5000)]
+    assert blocks._parts_of(cases[0][0].body.decode())
+    quick = list(map(checked, cases))
+    monkeypatch.setattr(blocks, "_parts_of", lambda body: None)
+    assert quick == list(map(checked, cases))
+    assert 600 < sum(isinstance(each, str) for each in quick) < 4400
 
 
 def test_a_replay_tells_how_far_it_has_come(filed):

@@ -9,8 +9,8 @@ from costbank_events.event import Event
 from costbank_events.models import BookOpened
 from costbank_ledger.ledger import Ledger, timestamp
 from costbank_ledger.log import Log
+from costbank_projections.blocks import read_stored
 from costbank_projections.cells import cell_of
-from costbank_projections.refold import read_stored
 
 
 class Copier:
