@@ -137,6 +137,7 @@ def test_the_html_prints_with_each_table_whole_on_one_sheet(filed, browser, book
     sheets = assert_prints_whole(browser, filed, book, through)
     filing = filed(f"replay {book} --through {through} --format json").json
     assert all(filing["root"] in sheet.replace(" ", "") for sheet in sheets)
+    assert all(f"{book} Position " in sheet for sheet in sheets)
     assert all(printed(figure["value"]) in " ".join(sheets) for figure in filing["figures"])
 
 

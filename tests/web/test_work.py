@@ -193,9 +193,11 @@ def test_an_import_is_recorded_only_as_previewed_and_its_mapping_is_kept(http, c
         '"base" }'
     )
     first, second = (upload(http, "When,Amount\n2014-06,5", mapping=mapping) for _ in range(2))
+    longer = upload(http, "When,Amount\n2014-06,5\n2014-06,7", mapping=mapping)
     assert "(672,673.42)" in first.text and "Preview of a b.csv" in first.text
     assert http.post(first.url, data=hidden(first) | {"keep_as": "GL"}).status_code == 200
-    assert "figures have changed" in http.post(second.url, data=hidden(second)).text
+    assert "was already recorded" in http.post(second.url, data=hidden(second)).text
+    assert "figures have changed" in http.post(longer.url, data=hidden(longer)).text
     assert "already there" in upload(http, "When,Amount\n2014-06,5", kept="kept GL").text
     assert (
         "rows for the book empire"
@@ -292,3 +294,21 @@ def test_a_book_with_no_party_cannot_be_closed(http):
     http.post("/open", data=opening)
     page = http.get("/books/new").text
     assert "Set up the book" in page and "no party is registered" in page
+
+
+def test_a_refusal_on_a_page_names_the_page_s_controls_and_no_options(browser, filed):
+    token = filed("tokens create p --role preparer").out.strip()
+    header = "type,month,party,pool,amount\n"
+    with Service(Path("costbank.db")) as service:
+        person = Person(browser, service.url, token)
+        person.click("aepco")
+        person.preview(header + "cost.recorded,2014-07,mec,base,5.00")
+        person.click("Record")
+        for text, advice in {
+            header + "cost.recorded,2014-07,mec,base,6.00": "“This file replaces the month”",
+            header + "cost.recorded,01/02/2015,mec,base,6.00": 'date_order = "dmy"',
+            "month,amount\n2014-08,1.00": 'type = "..." under [constants]',
+            "Posted,Sum\n2014-08,1.00": "“Draft a mapping”",
+        }.items():
+            said = person.preview(text)
+            assert advice in said and "--" not in said

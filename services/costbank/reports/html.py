@@ -5,7 +5,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from costbank.reports import layout, text
+from costbank.reports import advice, layout, text
 from costbank.reports.tables import origin_of
 from costbank.usecases.filing.documents import Document
 from costbank.usecases.querying.events import describe
@@ -28,6 +28,11 @@ def _fitted(table: Table) -> Iterator[Table]:
         step = len(rows) if len(rows) <= _ROWS_ON_PAPER else _ROWS_IN_A_PART
         for first in range(0, len(rows), step):
             yield Table(table.title, table.columns[part], rows[first : first + step])
+
+
+def _sentence(text: str) -> str:
+    """With a capital letter, unless it starts with the name of a file or a field."""
+    return text[:1].upper() + text[1:] if text.partition(" ")[0].isalpha() else text
 
 
 _templates = Environment(
@@ -54,7 +59,9 @@ _templates.filters |= {
     "describe": describe,
     "cover_facts": layout.cover_facts,
     "rate_label": layout.rate_label,
-    "sentence": lambda text: text[:1].upper() + text[1:],
+    "sentence": _sentence,
+    "for_pages": advice.for_pages,
+    "css_text": lambda text: "".join(f"\\{ord(each):06x}" for each in text),
     "month_of": month_of,
 }
 _templates.globals |= {"MARKS": text.MARKS, "REVIEW_NOTE": layout.REVIEW_NOTE}

@@ -26,7 +26,8 @@ def _approved(caller: Caller, book: str, kind: str, month: str, form: Form) -> d
     waiting = _waiting(caller, book, kind, month)
     if not waiting or waiting.prepared != form["prepared"]:
         raise Conflict(
-            "it has been prepared again or made since this page was shown. Look at it again"
+            "since this page was shown, someone has approved this or prepared it again. "
+            "The page now shows where it stands"
         )
     return waiting.request
 

@@ -49,7 +49,7 @@ def read_number(text: str, *, percent: bool = False) -> Written:
     if re.fullmatch(r"-?[0-9]([.,][0-9]+)?[eE][-+]?[0-9]{1,2}", rest):
         number = Decimal(rest.replace(",", "."))
         if int(number.as_tuple().exponent) > -2:
-            raise Refusal(f"{quoted(text)} may have lost digits; save the column as plain numbers")
+            raise Refusal(f"{quoted(text)} may have lost digits; write numbers out in full")
         return Written(dict.fromkeys(MARKS, number))
 
     side = ""

@@ -69,8 +69,7 @@ def _lines(header: Header, *, is_one_of_several: bool) -> list[str]:
         f"# A draft, from the header in row {header.row}. Check each line, and fill in each ?.",
         "# Then try it with: costbank import FILE --mapping THIS-FILE --dry-run",
         "",
-        "# Settings stand here, above the first [table]. The manual's page on files lists "
-        "them all.",
+        "# Settings go here, above the first [table]. docs/file-formats.md lists them all.",
         *(
             [f"sheet = {_toml(header.grid.sheet)}"]
             if is_one_of_several and header.grid.sheet
@@ -93,6 +92,7 @@ def _lines(header: Header, *, is_one_of_several: bool) -> list[str]:
         "[constants]",
         f'type = "{"sales" if "kwh" in guessed else "cost"}.recorded"',
         'book = "?"',
+        *([] if "party" in guessed else ['# party = "?"  # if every row is for one party']),
         '# pool = "base"',
         '# source = "general-ledger"  # one for each export that recurs',
     ]

@@ -159,7 +159,9 @@ class Survey:
         faults = list(header.faults)
         if not mapping.is_for_foreign_layout:
             faults += [
-                unknown("column", header.titles[column], ROLES) for column in sorted(self._used)
+                unknown("column", header.titles[column], ROLES)
+                + ". Rename it, or list it under ignore in a mapping"
+                for column in sorted(self._used)
             ]
         elif titles := ", ".join(header.title(column) for column in sorted(self._used)):
             self._notify(f"not read, as the mapping has no use for {titles}")
