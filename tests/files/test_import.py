@@ -267,7 +267,7 @@ def test_a_mapping_joins_skips_fills_and_knows_aliases(cli):
         for e in cli.log("aepco", "--after 44")
     ]
     assert events == [("7 1", "mec", "2014-03", "5.00"), ("7 2", "mec", "2014-04", "-6.00")]
-    assert "'Clerk'" in notices
+    assert "'Clerk'" in notices and "taken to start in January" in notices
     assert "nearest known is 'skip_rows'" in cli.refused(
         "import in.csv --mapping", write("skiprows = 1", "m.toml")
     )

@@ -82,7 +82,7 @@ def receive(caller: Caller, book: str, form: Form) -> Go:
     if form["draft"]:
         with chdir(folder):
             options["mapping"] = drafting.draft(Path(safe), "", "", lambda notice: None).replace(
-                '"?"', json.dumps(book), 1
+                'book = "?"', f"book = {json.dumps(book)}"
             )
     (folder.parent / "options.json").write_text(json.dumps(options))
     return Go(f"/books/{book}/import/{id}")

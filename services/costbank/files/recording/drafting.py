@@ -3,22 +3,27 @@
 import json
 import re
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from itertools import islice
 from pathlib import Path
 
 from costbank.files.formats.detect import grids_of
-from costbank.files.formats.grid import text_of
+from costbank.files.formats.grid import HEADER_WITHIN, Cell, Grid, text_of
 from costbank.files.formats.numbers import is_number
+from costbank.files.tables.cells import written_date
 from costbank.files.tables.header import Header, likeliest_header
 from costbank.files.tables.mapping import Mapping
+from costbank.files.tables.signs import RUNNING
 from costbank_events.errors import Refusal, unknown
 
 SYSTEMS = {"quickbooks": "QuickBooks", "sage": "Sage", "sap": "SAP", "erpnext": "ERPNext"}
 _SHIPPED = Path(__file__).with_name("mappings")
 # Only guesses, which the user checks. The first title that fits is taken.
 _GUESSES = {
-    "month": r"\b(date|month|period|posted)\b",
+    "month": r"\b(date|month|posted)\b",
+    "year": r"^(fiscal )?(year|yr)$|^fy$",
+    "period": r"\bperiod\b",
+    "indicator": r"^(dr?|debit) ?/ ?(cr?|credit)\b|^s/h$",
     "party": r"\b(member|party|customer|class|co-?op|cooperative)\b",
     "account": r"\b(account|acct|g/?l)\b",
     "debit": r"\bdebit",
@@ -39,10 +44,32 @@ def _toml(text: str) -> str:
     return json.dumps(text, ensure_ascii=not text.isprintable())
 
 
+def _month_of(cell: Cell) -> str:
+    """The month that a cell plainly gives, or ''."""
+    with suppress(Refusal):
+        found = {when.iso_month for when in written_date(cell, None).values()}
+        return found.pop() if len(found) == 1 else ""
+    return ""
+
+
+def _months_across(ways: list[Grid]) -> Header | None:
+    for grid in ways:
+        with suppress(Refusal):
+            for number, cells in islice(grid.rows(), HEADER_WITHIN):
+                if sum(bool(_month_of(cell)) for cell in cells) > 1:
+                    return Header(grid, number, list(map(text_of, cells)))
+    return None
+
+
 def draft(path: Path, sheet: str, encoding: str, notify: Callable[[str], None]) -> str:
     with ExitStack() as cleanup:
         sheets = grids_of(path, encoding, sheet, cleanup, notify)
-        header = next(filter(None, (likeliest_header(ways, Mapping()) for ways in sheets)), None)
+        header = next(
+            filter(
+                None, (likeliest_header(ways, Mapping()) or _months_across(ways) for ways in sheets)
+            ),
+            None,
+        )
         if not header:
             raise Refusal(f"{path}: no row near the top looks like a header")
         return "\n".join(_lines(header, is_one_of_several=len(sheets) > 1 or bool(sheet))) + "\n"
@@ -60,11 +87,20 @@ def _lines(header: Header, *, is_one_of_several: bool) -> list[str]:
         fitting = (
             t
             for t in examples
-            if re.search(pattern, t, re.IGNORECASE) and t not in guessed.values()
+            if re.search(pattern, t, re.IGNORECASE)
+            and t not in guessed.values()
+            and not RUNNING.search(t)
         )
         if not (field == "amount" and "debit" in guessed) and (title := next(fitting, "")):
             guessed[field] = title
-    others = [title for title in examples if title not in guessed.values()]
+    if "month" in guessed:
+        guessed.pop("period", None)
+        if not is_number(examples[guessed["month"]]) or _month_of(examples[guessed["month"]]):
+            guessed.pop("year", None)
+    elif "period" in guessed and "year" not in guessed:
+        guessed = {"month": guessed.pop("period")} | guessed
+    across = {} if "month" in guessed else {t: month for t in examples if (month := _month_of(t))}
+    others = [title for title in examples if title not in (*guessed.values(), *across)]
     lines = [
         f"# A draft, from the header in row {header.row}. Check each line, and fill in each ?.",
         "# Then try it with: costbank import FILE --mapping THIS-FILE --dry-run",
@@ -73,6 +109,11 @@ def _lines(header: Header, *, is_one_of_several: bool) -> list[str]:
         *(
             [f"sheet = {_toml(header.grid.sheet)}"]
             if is_one_of_several and header.grid.sheet
+            else []
+        ),
+        *(
+            ['fiscal_year_starts = "?"  # the month of period 1; 7 is July']
+            if "period" in guessed
             else []
         ),
         '# fill_down = ["party"]     # if an empty cell means "as above"',
@@ -96,7 +137,19 @@ def _lines(header: Header, *, is_one_of_several: bool) -> list[str]:
         '# pool = "base"',
         '# source = "general-ledger"  # one for each export that recurs',
     ]
-    if "party" not in guessed and len(numeric := [t for t in others if is_number(examples[t])]) > 1:
+    if len(across) > 1:
+        lines += [
+            "",
+            "[across]",
+            'field = "month"',
+            *(f"total = {_toml(t)}" for t in others if t.lower() == "total"),
+            "",
+            "[across.columns]",
+        ]
+        lines += (f'{_toml(title)} = "{month}"' for title, month in across.items())
+    elif (
+        "party" not in guessed and len(numeric := [t for t in others if is_number(examples[t])]) > 1
+    ):
         lines += [
             "",
             "# If each of these columns is a party, give their ids:",

@@ -1,5 +1,6 @@
 """Importing files into a ledger: all of their events, or none."""
 
+import re
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -30,6 +31,7 @@ from costbank_ledger.log import Log
 from costbank_tariffs.statement import Finding
 
 _ADDED_LISTED = 20
+_WAY_BACK = re.compile(r"\.? If it is a mistake[:,] (costbank reverse|find it).*")
 
 
 def _ignore(_: object) -> None:
@@ -110,7 +112,10 @@ def pretending(ledger: Ledger, job: Job) -> Iterator[Outcome]:
     with ledger.writing():
         try:
             ledger.set_state("role", "")  # a mirror may be asked too
-            yield replace(import_files(ledger, job, keep=False), import_id="")
+            outcome = import_files(ledger, job, keep=False)
+            # Nothing is recorded, so there is nothing to reverse.
+            cautions = [c._replace(text=_WAY_BACK.sub("", c.text)) for c in outcome.cautions]
+            yield replace(outcome, import_id="", cautions=cautions)
         finally:
             ledger.db.rollback()
 

@@ -22,6 +22,7 @@ from costbank.files.recording.row_ids import (
     complaint,
     described,
     disagreement,
+    left_behind,
     place_of,
     replacement,
 )
@@ -35,6 +36,7 @@ from costbank_events import decode
 from costbank_events.errors import Refusal, TooLarge, quoted
 from costbank_events.event import Event, month_of
 from costbank_events.models import BookOpened, PartyRegistered, PartyRenamed
+from costbank_projections.cells import SUMMED
 
 _NAMING = (BookOpened.type, PartyRegistered.type, PartyRenamed.type)
 
@@ -155,10 +157,16 @@ class Reader:
         self.without_ids += [] if has_ids else [table.name]
         self.receipt.tallies.append(table.tally)
         ids, twins, corrections = set[str](), list[Event](), Counter[object]()
+        kinds: set[tuple[str, str, str, str]] = set()
         for event, row, locate, day in table.records():
             if has_ids:
                 if event["id"].isdigit() and not self._mapping.as_is:
                     self._check_zeros(event, earlier, locate(row, "id"))
+                if on_change == "replace" and event["type"] in SUMMED:
+                    ids.add(event["id"])
+                    kinds.add(
+                        (event["data"]["book"], event["source"], event["type"], month_of(event))
+                    )
             elif export.identify(event, day):
                 twins += [event] if on_change == "add" else []
                 ids.add(event["id"])
@@ -169,6 +177,14 @@ class Reader:
         # A row that could not be read would look as if it had gone.
         if self._diagnostics.count == problems and on_change == "add":
             self._about_twins(table, twins, bool(corrections))
+        elif self._diagnostics.count == problems and kinds:
+            if left := list(left_behind(earlier, kinds, ids | self._row_ids, table.scope)):
+                cause = (
+                    "--replace cannot reverse rows when the file has ids of its own, and the "
+                    f"book holds {described(left)} that the file lacks. Undo the earlier import "
+                    "first, or use `costbank reverse`"
+                )
+                self._diagnostics.problem(Spot(table.name), cause)
         elif self._diagnostics.count == problems:
             gone = self._to_reverse(table, list(export.gone(table.scope)), on_change, corrections)
             if gone:

@@ -109,14 +109,38 @@ class Export:
             left = {
                 id for id, about in state.held.items() if about in state.subjects
             } - state.replaced
-            constants = scope(book).items()
+            constants = scope(book)
             for row in (
                 list(self._earlier.starting_with(book, source, f"row:{month}:")) if left else []
             ):
-                data = {"kind": SUMMED.get(row["type"]), "fixed": False} | row["data"]
-                in_scope = all(data.get(name) == value for name, value in constants)
-                if row["id"] in left and in_scope and not self._earlier.is_reversed(row):
+                if (
+                    row["id"] in left
+                    and _has(row, constants)
+                    and not self._earlier.is_reversed(row)
+                ):
                     yield row
+
+
+def left_behind(
+    earlier: Earlier,
+    events: set[tuple[str, str, str, str]],
+    ids: set[str],
+    scope: Callable[[str], dict[str, Any]],
+) -> Iterator[Event]:
+    """Earlier imported rows that a file with `ids` of its own lacks. `events` gives the book,
+    source, type and month of the file's."""
+    for book, source in sorted({each[:2] for each in events}):
+        constants = scope(book)
+        for row in earlier.starting_with(book, source, ""):
+            is_alike = (book, source, row["type"], month_of(row)) in events and "import" in row
+            is_kept = row["id"] in ids or row["id"].rpartition("~")[0] in ids
+            if is_alike and not is_kept and _has(row, constants) and not earlier.is_reversed(row):
+                yield row
+
+
+def _has(row: Event, constants: dict[str, Any]) -> bool:
+    data = {"kind": SUMMED.get(row["type"]), "fixed": False} | row["data"]
+    return all(data.get(name) == value for name, value in constants.items())
 
 
 def replacement(row: Event) -> Event:
@@ -142,7 +166,7 @@ def described(rows: list[Event]) -> str:
 def complaint(rows: list[Event]) -> str:
     when = months.listed(sorted({month_of(row) for row in rows}))
     return (
-        f"an earlier export of {when} had a row that has changed or gone: {described(rows)}. "
+        f"an earlier export of {when} had rows that have changed or gone: {described(rows)}. "
         "--replace reverses all of these, if this file is the whole month. --correct reverses only "
         "the row that each new row corrects. --add keeps them, if this file is a further part"
     )

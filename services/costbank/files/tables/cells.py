@@ -22,7 +22,7 @@ _FLAGS = dict.fromkeys(("true", "yes", "y", "1", "x"), True) | dict.fromkeys(
     ("false", "no", "n", "0"), False
 )
 # S and H are Soll and Haben, as SAP writes them.
-_SIDES = dict.fromkeys(("d", "dr", "db", "debit", "s"), 1) | dict.fromkeys(
+SIDES = dict.fromkeys(("d", "dr", "db", "debit", "s"), 1) | dict.fromkeys(
     ("c", "cr", "credit", "h"), -1
 )
 _cached_date = lru_cache(maxsize=4096)(read_date)
@@ -57,7 +57,7 @@ def flag(cell: Cell) -> bool:
 
 
 def side(cell: Cell) -> int:
-    if (sign := _SIDES.get(squeezed(text(cell)))) is None:
+    if (sign := SIDES.get(squeezed(text(cell)))) is None:
         raise Refusal(f"{quoted(text(cell))} is neither a debit (D, DR, S) nor a credit (C, CR, H)")
     return sign
 

@@ -12,6 +12,7 @@ from costbank.files.formats.grid import Cell, Number
 from costbank.files.tables.amounts import Amounts
 from costbank.files.tables.header import Header
 from costbank.files.tables.mapping import Mapping
+from costbank.files.tables.qualifiers import word_in
 from costbank.files.tables.rows import LABELLED, Row, Sorter
 from costbank_events.models import CollectionRecorded, CostRecorded
 
@@ -76,7 +77,8 @@ class Likeness:
         return (
             self._fixed(cells),
             not memo,
-            *(cells[c] == "" for c in self._others),
+            amount[0] == "-",
+            *(word_in(cells[c]) for c in self._others),
         ) if self._others or not memo else self._fixed(cells), amount
 
     def stands_for_others(self, row: Row, sorter: Sorter, known: Sized) -> bool:

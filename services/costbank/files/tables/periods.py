@@ -32,7 +32,9 @@ def dated(fields: dict[str, Cell], mapping: Mapping, conventions: Conventions) -
                 "a period needs the fiscal year's first month, as in fiscal_year_starts = 7"
             )
         if not (first and period and first < "2200"):
-            return Broken("this is no period from 1 to 16 beside a fiscal year")
+            return Broken(
+                "a period must be a number from 1 to 16, with its fiscal year in the column `year`"
+            )
         return months.add(first, min(int(period[1]), 12) - 1)  # the others adjust the last
     month = fields["month"]
     joined = f"{text_of(month)} {year}"
@@ -92,6 +94,11 @@ def instant(role: str, cell: Cell, title: str, mapping: Mapping, conventions: Co
             if parts[5]
             else (is_numbered and is_ending, 23 + (is_ending or not is_numbered))
         )
+        if is_numbered and hour == most + 1:
+            raise Refusal(
+                "this day has an extra hour, as when clocks go back. Write each time with its "
+                "offset, such as 2019-11-03T01:00-08:00"
+            )
         if not day.day or not least <= hour <= most or int(parts[3] or 0) > 59:
             raise Refusal(f"{quoted(parts[0])} is not a day and a time")
         hour = hour % 12 + 12 * (parts[5] == "P") if parts[5] else hour

@@ -31,7 +31,7 @@ NUMBERS: Final = (
     ),
 )
 DATES: Final = ("month", "date")
-LABELLED: Final = re.compile(r"total|bal|net ", re.IGNORECASE)
+LABELLED: Final = re.compile(r"total|bal|net |ytd|to.date", re.IGNORECASE)
 """A row with none of this in its text is no total and no balance by its words."""
 
 _TOTAL = re.compile(r"^\W*(grand|sub)?[- ]?totals?\b|\b(sub-?)?totals?\W*$", re.IGNORECASE)
@@ -46,6 +46,9 @@ _BALANCE = re.compile(
     r"|bal(ance|\.)? ((brought |carried )?(forward|fwd)|[bc]/[fd])|net (activity|change))"
     r"(\W+(as )?(of|at|on)\b.*|[\W0-9]*)",
     re.IGNORECASE,
+)
+_UNIT = re.compile(
+    r"[(\[]?(\$|usd|\$ ?000'?s?|000'?s|[kmg]wh?|(in )?(thousand|million)s)[)\]]?", re.IGNORECASE
 )
 _NO_VALUE = ("n/a", "na", "n.a.")
 
@@ -181,6 +184,13 @@ class Sorter:
         needs_numbers = model and any(name in NUMBERS for name in model.model_fields)
         if needs_numbers and row.type != BankAdjusted.type and any(map(_BALANCE.fullmatch, texts)):
             return "balance"
+        if (
+            row.number == self._header.row + 1
+            and not is_dated
+            and len(texts) == sum(each != "" for each in row.cells)
+            and all(map(_UNIT.fullmatch, texts))
+        ):
+            return "heading"
         if any(row.cells[column] != "" for column in self._numeric):
             if not any(map(_TOTAL.search, texts)):
                 has_date = any(

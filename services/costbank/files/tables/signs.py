@@ -29,12 +29,17 @@ _UNITS = {
     **dict.fromkeys(("kw", "overrun_kw"), {r"\bmw\b|megawatt": "1000"}),  # noqa: RUF024
     **dict.fromkeys(("mw", "scheduled_mw", "actual_mw"), {r"\bkwh?\b": "0.001"}),  # noqa: RUF024
 }
-_RUNNING = re.compile(r"\bytd\b|year.to.date|cumulative|running", re.IGNORECASE)
+RUNNING = re.compile(r"\bytd\b|year.to.date|cumulative|running", re.IGNORECASE)
 _ROWS_COMPARED = 30
+_ROWS_THAT_GROW = 8
 
 
 def about_titles(
-    header: Header, amounts: Amounts, mapping: Mapping, notes: list[list[Cell]]
+    header: Header,
+    amounts: Amounts,
+    mapping: Mapping,
+    notes: list[list[Cell]],
+    footnotes: list[str],
 ) -> Iterator[Sign]:
     """`notes` are the rows between the header and the first event, where units often stand."""
     for column, role in amounts.roles.items():
@@ -44,9 +49,11 @@ def about_titles(
             re.search(rf"\b{field.rpartition('_')[2]}\b", title, re.IGNORECASE)
             and field != "amount"
         )
-        # A title above the table counts only if it says so in so many words.
+        # A title or a footnote counts only if it says so in so many words.
         general = [
-            each for each in header.notes if re.search(r"(?i)\bin\b|\(", each) and not has_unit
+            each
+            for each in (*header.notes, *footnotes)
+            if re.search(r"(?i)\bin\b|\(", each) and not has_unit
         ]
         patterns = _SCALES | _UNITS[field] if field in _UNITS and field not in mapping.scale else {}
         for pattern, scale in patterns.items():
@@ -54,19 +61,19 @@ def about_titles(
                 (each for each in (*own, *general) if re.search(pattern, each, re.IGNORECASE)), ""
             ):
                 remedy = (
-                    f"scale = {{ {field} = {scale} }} in the mapping, or {field} = 1 if it is "
-                    "not so"
+                    f"scale = {{ {field} = {scale} }} in the mapping. If the figures need no "
+                    f"scaling, set scale = {{ {field} = 1 }}"
                 )
                 yield (
                     column,
                     f"{quoted(said)} gives another unit than that of {field}. Set {remedy}",
                 )
                 break
-        if field in ("amount", "kwh", "quantity") and _RUNNING.search(title):
+        if field in ("amount", "kwh", "quantity") and RUNNING.search(title):
             yield column, "the title says that these are running totals. Map each row's own amounts"
 
 
-def _size(cell: Cell) -> Decimal | None:
+def size_of(cell: Cell) -> Decimal | None:
     with suppress(Refusal):
         values = cells.written_number(cell, "").values
         return values.get("point", min(values.values()))
@@ -74,18 +81,18 @@ def _size(cell: Cell) -> Decimal | None:
 
 
 def about_running_balances(
-    header: Header, amounts: Amounts, first_rows: list[Row]
+    header: Header, amounts: Amounts, first_rows: list[Row], conventions: cells.Conventions
 ) -> Iterator[Sign]:
     """A column is a running balance if it moves by what another column of the same row holds."""
     rows = first_rows[:_ROWS_COMPARED]
     for column in (c for c, role in amounts.roles.items() if role in ("amount", "kwh", "quantity")):
         matched, others = set(), set()
         for before, row in pairwise(rows):
-            old, new = _size(before.cells[column]), _size(row.cells[column])
+            old, new = size_of(before.cells[column]), size_of(row.cells[column])
             moved = [
                 c
                 for c in header.unused
-                if old and new and old != new and abs(_size(row.cells[c]) or 0) == abs(new - old)
+                if old and new and old != new and abs(size_of(row.cells[c]) or 0) == abs(new - old)
             ]
             matched |= {row.number} if moved else set()
             others |= set(moved)
@@ -95,6 +102,31 @@ def about_running_balances(
                 column,
                 f"this is a running balance: from row to row it moves by {by}. Map that instead",
             )
+        elif _only_grows(first_rows, column, conventions):
+            yield (
+                column,
+                "this seems to be a running balance, as it grows in every row. Map each row's "
+                "own amounts",
+            )
+
+
+def _only_grows(rows: list[Row], column: int, conventions: cells.Conventions) -> bool:
+    """Down a list that is in order of date, and so is not sorted by size."""
+    try:
+        days = [conventions.date("month", row.fields["month"]) for row in rows]
+    except (Refusal, KeyError):
+        return False
+    sizes = [size_of(row.cells[column]) or 0 for row in rows]
+    steps = [after - before for before, after in pairwise(sizes)]
+    return (
+        len(rows) >= _ROWS_THAT_GROW
+        and days == sorted(days)
+        and len(set(days)) > 2
+        and min(steps) > 0
+        and sizes[-1] > 4 * sizes[0] > 0
+        and steps != sorted(steps)
+        and len(set(steps)) > len(steps) / 2
+    )
 
 
 class DateSigns:

@@ -1,5 +1,6 @@
 """A first pass over a table, which decides how it is to be read, or that it cannot be."""
 
+import re
 from array import array
 from collections import Counter
 from collections.abc import Iterator
@@ -16,7 +17,9 @@ from costbank.files.tables.likeness import Likeness
 from costbank.files.tables.mapping import ROLES, Mapping
 from costbank.files.tables.names import Directory
 from costbank.files.tables.periods import day_and_clock
+from costbank.files.tables.qualifiers import Qualifiers
 from costbank.files.tables.rows import DATES, NOT_DATA, NUMBERS, Row, Sorter, span_of
+from costbank.files.tables.strays import Strays
 from costbank_events import models
 from costbank_events.errors import Refusal, unknown
 
@@ -33,6 +36,7 @@ _ADDING_UP = (
 )
 _NAMING = (models.BookOpened.type, models.PartyRegistered.type, models.PartyRenamed.type)
 _NOT_ABOUT = (*NUMBERS, *DATES, "memo", "id", "indicator", "time")
+_FISCAL = re.compile(r"fiscal|\bfy\b", re.IGNORECASE)
 AS_IS = "--as-is takes the file as it is"
 
 
@@ -57,6 +61,7 @@ class Survey:
         self.repeated_ids: set[int] = set()
         """The hashes of ids that are on several rows."""
         self._sums = sums.Sums()
+        self._qualifiers, self._strays = Qualifiers(header, self.amounts, mapping), Strays(mapping)
         self._with_commas: dict[int, int] = {}
         self._ids = array("q")
         self._used: set[int] = set()
@@ -110,6 +115,8 @@ class Survey:
         self.has_totals |= row.kind != "record"
         if row.kind != "total":
             self._observe_event(row)
+        if row.type in _ADDING_UP and row.type != models.BankAdjusted.type:
+            self._strays.observe(row, len(self._sums.rows))
         value, with_commas, grain = (
             self.amounts.rough(row) if row.type in _ADDING_UP or row.kind == "total" else (0, 0, 0)
         )
@@ -133,6 +140,8 @@ class Survey:
     def _observe_event(self, row: Row) -> None:
         fields = row.fields
         self._first_rows += [row] if len(self._first_rows) < 40 else []
+        if row.kind == "record":
+            self._qualifiers.observe(row)
         self._used.update(column for column in self._header.unused if row.cells[column] != "")
         if "id" in fields:
             self.has_ids = True
@@ -172,6 +181,12 @@ class Survey:
             self._diagnostics.problem(Spot(header.grid.name, header.row), fault)
         if foreign := self.conventions.currencies - {"", "$", "US$", "USD"}:
             self._notify(f"amounts marked {min(foreign)} are taken as they stand")
+        years = (header.titles[column] for column in header.roles.get("year", []))
+        if any(map(_FISCAL.search, years)) and not mapping.fiscal_year_starts:
+            self._notify(
+                "the fiscal year is taken to start in January. If it does not, give its first "
+                "month in the mapping, as in fiscal_year_starts = 7"
+            )
         if self._skips_numbers:
             self._notify(
                 'skip is not tried on amounts. To name its column, write skip = { Title = "..." }'
@@ -228,16 +243,21 @@ class Survey:
                 f'block = "{heading[0]}"' if heading else f'range = "{whole.replace(" to ", ":")}"'
             )
             cause = (
-                f"the block of rows {whole} sums rows {' and '.join(parts)}, so together they "
+                f"rows {whole} add up to the same as rows {' and '.join(parts)}, so together they "
                 "count twice"
             )
             yield (
                 Spot(name, found[0].start),
                 f"{cause}. Pick one block in a mapping, as with {line}",
             )
+        for row, cause in self._strays.found(its, self._headings):
+            yield Spot(name, row), cause
+        last = max((row for row in its.rows[::-1][:100] if row not in self._headings), default=0)
+        footnotes = [text for row, text in self._headings.items() if row > last]
         in_columns = [
-            *signs.about_titles(header, self.amounts, mapping, self._notes),
-            *signs.about_running_balances(header, self.amounts, self._first_rows),
+            *signs.about_titles(header, self.amounts, mapping, self._notes, footnotes),
+            *signs.about_running_balances(header, self.amounts, self._first_rows, self.conventions),
+            *self._qualifiers.signs(),
             *(
                 (header.roles[r][0], cause)
                 for r, each in self._dates.items()

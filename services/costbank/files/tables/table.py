@@ -29,6 +29,9 @@ _WHY = {
     "skipped": "skipped by the mapping",
     "outside": "outside the mapping's block or range",
 }
+_TWO_COLUMNS = (
+    'If these are two events, make the id of two columns, as in id = ["Document", "Line"]'
+)
 _ONE_FOR_EACH = {
     models.IntervalRecorded.type: "the hour",
     models.DemandRecorded.type: "this party's reading for",
@@ -61,6 +64,8 @@ class Table:
         self._diagnostics = diagnostics
         self._conventions, self._amounts = self.survey.conventions, self.survey.amounts
         self._totals = Totals(self._amounts, diagnostics)
+        self._with_id: dict[object, tuple[int, dict[str, Any]]] = {}
+        """For an id that is on several rows, the first of them and its data."""
         self._earlier: dict[object, tuple[int, int]] = {}
         """For an id, an hour or a reading: its first row, and a hash of that row's cells."""
 
@@ -137,6 +142,13 @@ class Table:
         ]
         if row.kind == "total" or row.number in self.survey.totals:
             return True
+        if sorted(row.texts) == sorted(filter(None, header.cells)):
+            cause = (
+                "this is the header again, in another order. Import each part with a range in "
+                "the mapping"
+            )
+            self._diagnostics.problem(Spot(self.name, row.number), cause)
+            return False
         is_sheet = not header.grid.delimiter
         if untitled and (
             self._mapping.as_is or (is_sheet and not any(is_number(row.cells[c]) for c in untitled))
@@ -207,7 +219,8 @@ class Table:
             if not (adds_up and parts > 1 and any(numbers.values())) or self._mapping.as_is:
                 if row.kind == "labelled":
                     self.tally.note(
-                        "with the word total, but imported as they total nothing", row.number
+                        "although labelled total, since they are not the sum of other rows",
+                        row.number,
                     )
                 return False
             for column, match in matches.items():
@@ -221,10 +234,14 @@ class Table:
         data, is_ours = event["data"], "type" in row.own and "id" in row.own
         what, key = "", tuple[object, ...]()
         if hash(row.fields.get("id")) in self.survey.repeated_ids:
-            what, key = (
-                f"the id {quoted(event['id'])}",
-                (event["source"], event["id"], str(data)),
-            )
+            what = f"the id {quoted(event['id'])}"
+            identity = data["book"], event["source"], event["id"]
+            first, held = self._with_id.setdefault(identity, (row.number, data))
+            if differing := [name for name in held | data if held.get(name) != data.get(name)]:
+                cause = f"{what} is on row {first} too, with other data. {_TWO_COLUMNS}"
+                self._diagnostics.problem(self.spot(row.number, differing[0]), cause)
+                return False
+            key = (event["source"], event["id"], str(data))
         elif event["type"] in _ONE_FOR_EACH and not is_ours:
             what = f"{_ONE_FOR_EACH[event['type']]} {data.get('start') or data['month']}"
             key = (data["book"], month_of(event), *subject(event))
@@ -238,9 +255,7 @@ class Table:
         if first == row.number or is_resent or self._mapping.as_is:
             return True
         effect = (
-            "A total would count it twice, and the ledger once. If these are two events, "
-            "make the id "
-            'of two columns, as in id = ["Document", "Line"]'
+            f"A total would count it twice, and the ledger once. {_TWO_COLUMNS}"
             if what.startswith("the id")
             else "Only the later would count"
             + ". If the clock changed, write each time with its offset" * ("start" in data)
