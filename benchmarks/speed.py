@@ -21,6 +21,7 @@ from typing import NamedTuple
 import orjson
 
 from benchmarks import data
+from benchmarks.measure import peak
 from costbank_events.codec import encode
 from tools import kafka
 from tools.service import COSTBANK, Service, clean_environment
@@ -125,8 +126,7 @@ def through_kafka(case: Case, servers: str, topic: str) -> Run:
     with Service(case.ledger, "--kafka", servers, "--topic", topic) as service:
         service.until(lambda: time.sleep(0.1) or case.position() == goal, 1800)
         seconds = time.perf_counter() - start
-        status = Path(f"/proc/{service.process.pid}/status").read_text()
-        run = Run(seconds, int(status.split("VmHWM:")[1].split()[0]) * 1024 / 10**6)
+        run = Run(seconds, peak(service.process.pid) * 1024 / 10**6)
     case.check(case.costbank("balances", "bench", "--format", "json").out)
     return run
 
