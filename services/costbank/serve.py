@@ -2,11 +2,13 @@
 
 import asyncio
 import logging
+import os
 import signal
 import socket
 import sys
 from collections.abc import Callable, Coroutine, Iterator
 from contextlib import closing, contextmanager
+from difflib import get_close_matches
 from functools import partial
 from pathlib import Path
 
@@ -17,14 +19,18 @@ from costbank import tokens
 from costbank.balance_keeper import keep_balances
 from costbank.kafka.settings import KafkaSettings
 from costbank.status import Status
+from costbank.usecases.filing.unread import topic_read_by
 from costbank.usecases.recording.copies import become_mirror
 from costbank.web.app import create_app
 from costbank.web.guard import is_loopback
 from costbank.writer_thread import WriterThread
 from costbank_events.errors import CostbankError, Refusal
+from costbank_ledger.ledger import Ledger
 from costbank_projections.read import open_ledger
 
 log = structlog.get_logger()
+
+_SETTINGS = [f"COSTBANK_{name}" for name in ("ACK", "KAFKA", "TOPIC", "LEDGER")]
 
 
 def configure_logging() -> None:
@@ -63,6 +69,21 @@ def _listen(host: str, port: int) -> socket.socket:
     return listener
 
 
+def _doubts(ledger: Ledger, kafka: KafkaSettings | None) -> Iterator[str]:
+    """Settings that work, but look like a slip."""
+    before = topic_read_by(ledger)
+    if before and kafka is None:
+        yield (
+            f"this ledger has read {before}, but COSTBANK_KAFKA is not set, so it reads no events "
+            "from Kafka and its mirrors get none"
+        )
+    elif before and kafka and before != kafka.topic:
+        yield f"this ledger last read {before}, and now reads {kafka.topic}. Check COSTBANK_TOPIC"
+    for name in sorted(os.environ):
+        for meant in get_close_matches(name, _SETTINGS, 1, 0.93) if name not in _SETTINGS else ():
+            yield f"{name} is not a setting. Is {meant} meant?"
+
+
 def serve(
     path: Path,
     key: Path,
@@ -98,9 +119,10 @@ def serve(
                 app, log_config=None, access_log=False, lifespan="off", timeout_graceful_shutdown=5
             )
             address = f"[{host}]" if ":" in host else host
-            log.info(
-                "serving", url=f"http://{address}:{listener.getsockname()[1]}", ledger=str(path)
-            )
+            url = f"http://{address}:{listener.getsockname()[1]}"
+            log.info("serving", url=url, ledger=str(path), ack=ack, topic=kafka and kafka.topic)
+            for doubt in _doubts(ledger, kafka):
+                log.warning(doubt)
             try:
                 keeper = partial(keep_balances, path.resolve(), reader, writer)
                 asyncio.run(

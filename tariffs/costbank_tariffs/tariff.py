@@ -53,6 +53,7 @@ class Tariff(ABC):
     balance_names: Sequence[str] = ("balance",)
     """The names of the figures that close a bank."""
     sales_unit: str = "kWh"
+    needs_parties = True
     brings_balances_forward: ClassVar[bool] = False
     """Whether adjustments dated before the opening make the opening balance."""
 

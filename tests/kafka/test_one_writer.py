@@ -85,7 +85,7 @@ def test_a_frozen_writer_that_wakes_after_a_promotion_confirms_nothing(topic, cl
 
 
 def test_a_promotion_without_the_broker_fences_the_old_writer_once_it_is_served(topic, cli):
-    assert "has not been told" in cli("promote --ledger b.db --kafka", [""]).err
+    assert "does not know of this promotion" in cli("promote --ledger b.db --kafka", [""]).err
     with topic.writer() as old, topic.writer("b.db") as new:
         old.until(lambda: old.health()["status"] == "fenced")
         assert post(new) == 201
@@ -172,3 +172,31 @@ def test_it_takes_over_the_topics_of_the_first_release(broker, cli, tmp_path):
         follows(mirror)
         mirror.until(lambda: len(rejects("m.db")) == len(rejects()) == 1)
     cli("verify --ledger m.db")
+
+
+def test_a_promotion_on_a_mistyped_topic_is_refused(topic, cli):
+    assert f"give --topic {topic.name}." in cli.refused("promote --ledger b.db --topic typo")
+    assert "behind its feed" in cli.refused(FILE, "--ledger b.db")
+    assert "does not know" in cli("promote --ledger b.db --topic typo --kafka", [""]).err
+
+
+def test_a_stopped_writer_that_was_replaced_neither_files_nor_closes(topic, cli):
+    assert "not_the_writer" not in cli.findings(FILE, "--draft")
+    cli("promote --ledger b.db")
+    assert "not_the_writer" in cli.findings(FILE, "--draft")
+    for command in (FILE, "close b --month 2020-01"):
+        assert "another copy" in cli.refused(command, "--ignore-unread")
+        cli(command, "--ledger b.db")
+
+
+def test_a_start_on_a_mistyped_topic_does_not_hide_the_real_one_s_unread_events(topic, cli):
+    topic.send(*costs(1))
+    assert "unread_events" in cli.findings("close b --month 2020-01 --draft")
+    slips = {"COSTBANK_TOPIC": topic.name + "x", "COSTBANK_ACKS": "feed"}
+    with topic.writer(env=slips) as service:
+        assert f"last read {topic.name}," in service.log and "COSTBANK_ACK meant" in service.log
+        assert service.metric("costbank_writable") == 1
+    assert f"{topic.name}, which it read before" in cli.refused(FILE)
+    with topic.writer():
+        cli(FILE)
+    assert "did not exist" in cli("publish more.jsonl --topic", topic.name + "y").err

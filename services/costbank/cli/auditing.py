@@ -28,7 +28,7 @@ def replay(
     path: Path,
     form: str,
 ) -> None:
-    """Compute a filing or a close again from its events; exit 1 if it differs."""
+    """Compute a filing or a close again. Exits with 1 if it differs."""
     from costbank.cli import output
     from costbank.reports import tables, text
     from costbank.usecases.filing import closing

@@ -23,7 +23,7 @@ def _topic_ends(ledger: "Ledger") -> "TopicEnds | None":
     from costbank.kafka.topic_ends import topic_ends
     from costbank.usecases.filing.unread import topic_read_by
 
-    return asyncio.run(topic_ends(KafkaSettings.load(topic=topic_read_by(ledger))))
+    return asyncio.run(topic_ends(KafkaSettings.load(topic=topic_read_by(ledger)), ledger))
 
 
 @click.command()
@@ -58,6 +58,9 @@ def file(
         raise click.UsageError("only a --draft can be made --as-of an earlier position, or --with")
     request = filings.Request(**asked)
     if draft:
+        if not as_of and os.environ.get("COSTBANK_KAFKA"):
+            with output.reading(path) as ledger:
+                request = replace(request, kafka=_topic_ends(ledger))
         report = output.ask(path, book, as_of, supposed, lambda q: filings.draft(q, request)[0])
     else:
         with open_ledger(path) as ledger:
@@ -197,7 +200,7 @@ def close(
 
     if draft:
         with output.querying(path, book) as query:
-            report = closing.draft(query, month)
+            report = closing.draft(query, month, _topic_ends(query.log.ledger))
     else:
         with open_ledger(path) as ledger:
             request = closing.Request(

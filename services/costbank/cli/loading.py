@@ -170,11 +170,21 @@ def publish(
         if producer:
             with producer:
                 count = producer.send_all(events)
+            if producer.made_topic:
+                output.warn(
+                    [
+                        f"the topic {producer.topic} did not exist, so it was made, and no "
+                        "service reads it yet. Is COSTBANK_TOPIC right?"
+                    ]
+                )
         else:
             count = sum(1 for _ in events)
     result = {"published": 0 if dry_run else count, "checked": count, "receipt": events.receipt}
     if form == "table":
-        sent = f"{count:,} events {'would be sent' if dry_run else 'sent and acknowledged'}."
+        sent = (
+            f"{count:,} event{'s' * (count != 1)} "
+            f"{'would be sent' if dry_run else 'sent and acknowledged'}."
+        )
         output.blocks(*text.receipt(events.receipt), sent)
     elif form == "json":
         output.as_json(result)
@@ -295,7 +305,10 @@ def template(tariff: str, book: str, month: str, monthly: bool, path: Path) -> N
 @click.argument("name", default="aepco")
 @click.option("--ledger", "path", type=options.FILE, default="costbank-demo.db", show_default=True)
 def demo(name: str, path: Path) -> None:
-    """Load, file and replay an example: aepco, aepco-clause, srp, empire or azisa."""
+    """Load, file and replay an example.
+
+    There are aepco, aepco-clause, srp, empire and azisa.
+    """
     from costbank.demo import run
 
     # Not from COSTBANK_LEDGER, which may name a ledger that is in real use.

@@ -1,5 +1,6 @@
 """Commands for when a machine is lost, or Kafka has lost records."""
 
+import os
 import re
 from collections.abc import Awaitable, Callable
 from contextlib import nullcontext
@@ -45,7 +46,7 @@ def promote(kafka: str, topic: str, path: Path) -> None:
 
     from costbank.cli import output
     from costbank.kafka.cluster import OUTAGES, reason
-    from costbank.kafka.promotion import take_over
+    from costbank.kafka.promotion import feeds_read_by, take_over
     from costbank.kafka.settings import KafkaSettings
     from costbank.serve import configure_logging
     from costbank.usecases.recording.copies import promote
@@ -55,6 +56,10 @@ def promote(kafka: str, topic: str, path: Path) -> None:
     failure = "" if kafka else "COSTBANK_KAFKA is not set"
     with open_ledger(path) as ledger:
         try:
+            if kafka and not (topic or os.environ.get("COSTBANK_TOPIC")):
+                own = feeds_read_by(ledger)
+                if own and KafkaSettings.load(kafka).feed_topic not in own:
+                    kafka, failure = "", "COSTBANK_TOPIC is not set"
             if kafka:
                 asyncio.run(take_over(KafkaSettings.load(kafka, topic), ledger))
         except OUTAGES as error:
@@ -63,15 +68,21 @@ def promote(kafka: str, topic: str, path: Path) -> None:
             promote(ledger)
             output.warn(
                 [
-                    f"the feed has not been told ({failure}). The old writer is fenced only once "
-                    "this ledger's service reaches Kafka"
+                    f"Kafka does not know of this promotion yet ({failure}). The old writer can "
+                    "go on writing until this ledger's service reaches Kafka"
                 ]
             )
+        output.warn([] if ledger.books() else ["it holds no books. Was COSTBANK_TOPIC right?"])
     print(f"{path} is now writable. From now on, serve it without --mirror.")
 
 
 @click.command()
-@click.option("--skip", multiple=True, metavar="PARTITION:OFFSET", help="Read on from there.")
+@click.option(
+    "--skip",
+    multiple=True,
+    metavar="PARTITION:OFFSET",
+    help="The next offset to read. Those before it are recorded as lost.",
+)
 @options.kafka
 @options.topic
 @options.ledger
@@ -97,7 +108,7 @@ def resume(skip: tuple[str, ...], kafka: str, topic: str, path: Path) -> None:
 @options.topic
 @options.ledger
 def salvage(target: Path, from_feed: bool, kafka: str, topic: str, path: Path) -> None:
-    """Save the events that this ledger holds and its feed does not, to send again."""
+    """Save the events that never reached the feed, to send them again."""
     from costbank.cli import output
     from costbank.kafka.salvage import salvage
 

@@ -79,8 +79,10 @@ class Changed(ConnectionError):
     """A topic is no longer as it was when the session began. A new session finds out how."""
 
 
-def reason(error: BaseException) -> str:
-    return str(error) or f"no answer within {TIMEOUT} seconds"
+def reason(error: BaseException, seconds: int = TIMEOUT) -> str:
+    if "Unable to bootstrap" in str(error):
+        return "no broker answers at that address"
+    return str(error) or f"no answer within {seconds} seconds"
 
 
 def check_can_pass(error: BaseException, settings: KafkaSettings, topic: str = "") -> None:

@@ -26,8 +26,8 @@ class Lost(Fault):
 
     def __init__(self, kind: str, cause: str) -> None:
         remedy = (
-            "Have the producers send again whatever was not read, then run `costbank resume`, "
-            "which records the gap and reads on"
+            "Run `costbank resume`, which records the gap. Then have the producers send again "
+            "whatever was not read"
         )
         super().__init__(f"{cause}. {remedy}")
         self.kind = kind
@@ -175,6 +175,8 @@ async def resume(cluster: Cluster, ledger: Ledger, skip: dict[int, int]) -> list
             # What lies between the last record read and the new start was passed over on purpose.
             last = {n: each for n, each in offsets.last().items() if starts[n] == stored[n]}
             offsets.decide(stop={}, holes_before=holes, last=last)
+        if gaps and (when := ledger.json_state("consumer").get("caught_up")):
+            gaps = [f"{gap}; the ledger was last caught up at {when[:19]}Z" for gap in gaps]
         for gap in gaps:
             origin = f"{name}, {timestamp()}: {gap}"
             Rejects(ledger).add(Message(origin, None, None, ()), "", Refusal(gap))

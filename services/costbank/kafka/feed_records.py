@@ -81,6 +81,11 @@ def is_event(headers: dict[str, str]) -> bool:
     return LEDGER in headers and _DISMISSAL not in headers
 
 
+def is_claim(ledger: Ledger, headers: dict[str, str]) -> bool:
+    """By any copy of this ledger."""
+    return (headers.get(_NOTE), headers.get(_NOTE_OF)) == ("claim", ledger.state("ledger_id"))
+
+
 def copy(ledger: Ledger, topic: str, records: Sequence[Any]) -> int:
     """Gives how many events were new. All before a record that cannot be taken is kept."""
     reading = _Reading(ledger)

@@ -35,6 +35,9 @@ class AsyncProducer:
         binary: bool = False,
     ) -> None:
         self._settings = KafkaSettings.load(servers, topic)
+        self.topic = self._settings.topic
+        self.made_topic = False
+        """Whether the topic did not exist, in which case no service is reading it yet."""
         self._source = source
         self._binary = binary
         self._cleanup = AsyncExitStack()
@@ -61,8 +64,9 @@ class AsyncProducer:
                 await self.close()
                 check_can_pass(error, self._settings, self._settings.topic)
                 raise NotDelivered(
-                    f"Kafka at {self._settings.servers} acknowledged {count:,} events and then no "
-                    f"more ({reason(error)}). Sending them all again is safe"
+                    f"Kafka at {self._settings.servers} did not acknowledge all the events, only "
+                    "the "
+                    f"first {count:,} ({reason(error)}). Sending them all again is safe"
                 ) from error
             count += len(some)
         return count
@@ -74,6 +78,7 @@ class AsyncProducer:
     async def _connected(self) -> Any:
         if self._producer is None:
             async with connect(self._settings) as cluster:
+                self.made_topic |= not await cluster.topic(self.topic)
                 await cluster.ensure_topic(self._settings.topic)
             producer = cluster.producer(max_batch_size=2**18)
             self._producer = await self._cleanup.enter_async_context(producer)
@@ -98,6 +103,14 @@ class Producer:
     ) -> None:
         self._inner = AsyncProducer(servers, source=source, topic=topic, binary=binary)
         self._runner = asyncio.Runner()
+
+    @property
+    def topic(self) -> str:
+        return self._inner.topic
+
+    @property
+    def made_topic(self) -> bool:
+        return self._inner.made_topic
 
     def __enter__(self) -> Self:
         return self

@@ -3,7 +3,7 @@
 from contextlib import closing
 
 from costbank.kafka import claims
-from costbank.kafka.cluster import connect
+from costbank.kafka.cluster import Cluster, connect
 from costbank.kafka.feed import Feed
 from costbank.kafka.feed_records import Foreign
 from costbank.kafka.publisher import publishing
@@ -20,6 +20,23 @@ def _set_promoted(ledger: Ledger, when: str) -> None:
         ledger.set_state("promoted", when)
 
 
+def feeds_read_by(ledger: Ledger) -> list[str]:
+    query = "SELECT topic FROM offsets WHERE topic LIKE '%.accepted' AND next > 0"
+    return [name for (name,) in ledger.conn.execute(query)]
+
+
+async def _check_feed(cluster: Cluster, read: list[str]) -> None:
+    """On another feed there would be nothing to catch up with, and nobody to fence."""
+    for name in read if cluster.settings.feed_topic not in read else ():
+        if await cluster.topic(name):
+            topic = name.removesuffix(".accepted")
+            raise Refusal(
+                f"this ledger follows the topic {topic}, and not {cluster.settings.topic}. To take "
+                f"over from its writer, give --topic {topic}. To make a separate ledger for "
+                'another topic, give --kafka "", and serve it only on that topic'
+            )
+
+
 async def take_over(settings: KafkaSettings, ledger: Ledger) -> None:
     """Read the rest of the feed, and claim it. If that fails, the ledger keeps its role."""
     check_promotable(ledger)
@@ -27,6 +44,7 @@ async def take_over(settings: KafkaSettings, ledger: Ledger) -> None:
         await writer.do(_set_promoted, timestamp())
         try:
             async with connect(settings) as cluster:
+                await _check_feed(cluster, await writer.do(feeds_read_by))
                 feed = Feed(cluster, writer, Status())
                 await feed.open()
                 await feed.read((await feed.held(committed=True)).stop)

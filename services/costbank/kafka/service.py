@@ -142,6 +142,11 @@ class _Service:
             if await writer.do(is_mirror):
                 self._ready()
                 await feed.open()
+                if not (await feed.held()).stop:
+                    status.warn_once(
+                        "no writer has used this feed yet. Is COSTBANK_TOPIC right?",
+                        topic=feed.name,
+                    )
                 await watched(feed.read(None), self._while(is_mirror))
                 log.info("this mirror has been promoted")
             elif self._has_lock():
@@ -151,7 +156,10 @@ class _Service:
                 await watched(consumer.run(), self._until_locked())
         except Foreign:
             if status.acks_from_feed or await writer.do(is_mirror):
-                raise Fault(f"{feed.name} is the feed of another ledger than this one") from None
+                raise Fault(
+                    f"{feed.name} is the feed of another ledger than this one. Check "
+                    "COSTBANK_LEDGER and COSTBANK_TOPIC"
+                ) from None
             status.warn_once(
                 "the feed belongs to another ledger, so this one has no mirrors. "
                 "For a copy with the same roots, serve a new file with --mirror",
@@ -186,6 +194,7 @@ class _Service:
                 await feed.read((await feed.held(committed=True)).stop)
                 if is_alive or after != await writer.do(claims.latest):
                     raise claims.Replaced(await writer.do(claims.latest))
+                log.warning("no writer was seen, so this copy takes over and fences the old one")
         except OUTAGES:
             status.catching_up = not await writer.do(claims.may_claim_at_once)
             raise

@@ -1,21 +1,57 @@
-"""Asking the broker how far the events topic reaches, before a filing or a close."""
+"""Asking the broker, before a filing or a close, what the ledger may not know of."""
 
 import asyncio
+from functools import partial
 
-from costbank.kafka.cluster import OUTAGES, connect
+import orjson
+from aiokafka import TopicPartition
+
+from costbank.kafka import claims, feed_records
+from costbank.kafka.cluster import OUTAGES, Cluster, connect, reason
+from costbank.kafka.lenient_fetch import fetch_leniently
 from costbank.kafka.settings import KafkaSettings
-from costbank.usecases.filing.unread import TopicEnds
+from costbank.usecases.filing.unread import TopicEnds, topics_read_by
 from costbank_events.errors import Refusal
+from costbank_ledger.ledger import Ledger
+from costbank_ledger.offsets import Offsets
 
 _SECONDS = 8
 
 
-async def topic_ends(settings: KafkaSettings) -> TopicEnds:
+async def topic_ends(settings: KafkaSettings, ledger: Ledger) -> TopicEnds:
     try:
         async with asyncio.timeout(_SECONDS), connect(settings) as cluster:
-            if not (topic := await cluster.topic(settings.topic)):
-                return TopicEnds(settings.topic)
-            held = await cluster.offsets(settings.topic, topic)
-            return TopicEnds(settings.topic, topic.id, {n: span.stop for n, span in held.items()})
+            others = set(topics_read_by(ledger)) - {settings.topic}
+            return (await _ends(cluster, settings.topic))._replace(
+                others=[await _ends(cluster, name) for name in sorted(others)],
+                replaced=await _replaced(cluster, ledger),
+            )
     except (*OUTAGES, Refusal) as error:
-        return TopicEnds(settings.topic, failure=str(error) or "it gave no answer")
+        return TopicEnds(settings.topic, failure=reason(error, _SECONDS))
+
+
+async def _ends(cluster: Cluster, name: str) -> TopicEnds:
+    if not (topic := await cluster.topic(name)):
+        return TopicEnds(name)
+    held = await cluster.offsets(name, topic)
+    return TopicEnds(name, topic.id, {number: span.stop for number, span in held.items()})
+
+
+async def _replaced(cluster: Cluster, ledger: Ledger) -> str:
+    """A ledger whose service is stopped does not learn of a promotion in any other way."""
+    name = cluster.settings.feed_topic
+    stored, topic = Offsets(ledger, name), await cluster.topic(name)
+    if not topic or not stored.next() or stored.topic_id() != topic.id or ledger.state("promoted"):
+        return ""
+    held = (await cluster.offsets(name, topic, committed=True))[0]
+    send, at = partial(cluster.send, topic.leaders[0][0]), max(stored.next()[0], held.start)
+    while at < held.stop:
+        records, after = await fetch_leniently(send, TopicPartition(name, 0), at)
+        for record in records:
+            if feed_records.is_claim(ledger, feed_records.headers_of(record)):
+                claim = orjson.loads(record.value)
+                is_later = claim["epoch"] > claims.latest(ledger).get("epoch", 0)
+                if is_later and not claims.is_own(ledger, claim):
+                    return f"on {claim['host']}, since {claim['since'][:19]}Z"
+        at = after if after > at else held.stop
+    return ""

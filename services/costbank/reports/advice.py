@@ -23,7 +23,7 @@ _ON_PAGES = [
     (r"`costbank order` records a later one", "a later one is recorded"),
     (r"give a --mapping, which `costbank mapping FILE` drafts", "choose “Draft a mapping” below"),
     (r"--as-is takes", "ticking “Take rows that only seem to be totals or repeats” takes"),
-    (r"--ignore-unread goes on without them", "To go on without them, tick the box below"),
+    (r"use --ignore-unread", "tick the box below"),
     (r"--replace\b", "“This file replaces the month”"),
     (r"--correct\b", "“These rows correct earlier ones”"),
     (r"--add\b", "“This file is a further part”"),

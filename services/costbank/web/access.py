@@ -46,7 +46,7 @@ class Admitted:
             return None
         from costbank.kafka.topic_ends import topic_ends  # slow to import
 
-        return await topic_ends(self.state.kafka)
+        return await topic_ends(self.state.kafka, self.state.reader)
 
     async def slow(
         self, job: Callable[Concatenate[Caller, P], T], *args: P.args, **kwargs: P.kwargs

@@ -42,6 +42,8 @@ class _Readings(Collector):
         if status.has_broker:
             text = "Events not yet on the feed, which mirrors and restored backups would lack."
             yield GaugeMetricFamily("costbank_feed_backlog", text, backlog(ledger))
+        text = "1 if this copy takes writes, and 0 if it is read-only."
+        yield GaugeMetricFamily("costbank_writable", text, not ledger.state("role"))
         unresolved = Rejects(ledger).count_open()
         yield GaugeMetricFamily(
             "costbank_rejects_open", "Unresolved rejected messages.", unresolved

@@ -42,6 +42,7 @@ class ClauseTariff(Tariff):
         self.period_months = -(-12 // len(latest.through))
         self.headline = self.orderable = [*{r.name: 0 for c in clauses for r in c.of("rate")}]
         self.balance_names = [*{bank.name: 0 for c in clauses for bank in c.of("bank")}]
+        self.needs_parties = not clauses or any(item.per_party for item in latest.items.values())
         self.sales_unit = next((item.unit_name for item in latest.reading("sales")), "kWh")
 
     def for_book(self, book: Book) -> "ClauseTariff":

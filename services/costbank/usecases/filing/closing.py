@@ -97,7 +97,7 @@ def _checklist(log: Log, projections: Ledger, book: Book, span: list[str]) -> li
     tariff = tariff_of(book)
     pending = OpenMonths(projections, tariff, book)
     found: list[Finding] = []
-    missing = [] if book.parties else ["no party is registered"]
+    missing = ["no party is registered"] if tariff.needs_parties and not book.parties else []
     for month in span:
         try:
             found += bills_due(tariff, book, month).findings
@@ -218,12 +218,12 @@ def _report(book: Book, month: str, bills: list[Any], found: list[Finding], **fa
     return Report("close", book.name, book.position, month, totals, found, names_in(book), facts)
 
 
-def draft(query: BookQuery, month: str) -> Report:
+def draft(query: BookQuery, month: str, kafka: TopicEnds | None = None) -> Report:
     """The checklist. Records nothing."""
     book, ledger = query.book, query.log.ledger
     span = _to_close(query.tariff, book, month)
     found = _checklist(query.log, ledger, book, span)
-    found += unread.for_a_draft(ledger)
+    found += unread.for_a_draft(ledger, kafka)
     is_ready = all(each.severity != "serious" for each in found)
     bills = query.bill(month).as_json()["figures"] if is_ready and _has_bills(query, month) else []
     lines = [{name: line[name] for name in Line._fields} for line in bills]

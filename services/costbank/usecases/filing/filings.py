@@ -261,7 +261,7 @@ def draft(query: BookQuery, request: Request) -> tuple[Report, Statement]:
         del report.facts[name]
     report.findings += _gaps(query.log, tariff, book, through)
     if query.position == query.log.size():
-        report.findings += unread.for_a_draft(query.log.ledger)
+        report.findings += unread.for_a_draft(query.log.ledger, request.kafka)
         for cause in unresolved(query.log.ledger, book.name):
             report.findings.append(Finding("warning", "unresolved_reject", cause))
     return report, statement

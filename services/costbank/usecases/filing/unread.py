@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from costbank_events.errors import Incomplete
+from costbank_events.errors import Conflict, Incomplete
 from costbank_ledger.ledger import Ledger
 from costbank_ledger.offsets import Offsets
 from costbank_tariffs.statement import Finding
@@ -20,6 +20,10 @@ class TopicEnds(NamedTuple):
     ends: Mapping[int, int] = {}
     """By partition. They count records behind an open transaction too."""
     failure: str = ""
+    others: Sequence["TopicEnds"] = ()
+    """Of the topics that the ledger read before, since its service may have been misdirected."""
+    replaced: str = ""
+    """If the feed names a later writer, where it is."""
 
 
 class Unread(NamedTuple):
@@ -29,10 +33,16 @@ class Unread(NamedTuple):
     may_pass: bool = False
 
 
+def topics_read_by(ledger: Ledger) -> list[str]:
+    query = "SELECT DISTINCT topic FROM offsets WHERE topic NOT LIKE '%.accepted'"
+    return [name for (name,) in ledger.conn.execute(query)]
+
+
 def topic_read_by(ledger: Ledger) -> str:
     """The events topic that its service last read, or ''."""
-    query = "SELECT topic FROM offsets WHERE topic NOT LIKE '%.accepted'"
-    return str(ledger.json_state("consumer").get("topic") or ledger.value(query) or "")
+    return str(
+        ledger.json_state("consumer").get("topic") or min(topics_read_by(ledger), default="")
+    )
 
 
 def _look(ledger: Ledger, asked: TopicEnds | None) -> Unread:
@@ -59,30 +69,56 @@ def _look(ledger: Ledger, asked: TopicEnds | None) -> Unread:
         return Unread(
             f"the Kafka topic {asked.topic} is not the one that the ledger has read", findings
         )
-    if count := sum(max(0, end - read.get(number, 0)) for number, end in asked.ends.items()):
+    if count := _count(read, asked):
         cause = (
             f"Kafka's topic {asked.topic} has up to {count:,} unread event{'s' * (count > 1)}: the "
             "service is stopped or behind, or a producer's transaction is still open"
         )
         return Unread(cause, findings, may_pass=True)
+    for other in asked.others:
+        stored = Offsets(ledger, other.topic)
+        if stored.topic_id() == other.topic_id and (count := _count(stored.next(), other)):
+            cause = (
+                f"the service now reads {asked.topic}, but {other.topic}, which it read before, "
+                f"has up to {count:,} unread event{'s' * (count > 1)}. Check COSTBANK_TOPIC"
+            )
+            return Unread(cause, findings)
     return Unread("", findings)
+
+
+def _count(read: Mapping[int, int], asked: TopicEnds) -> int:
+    return sum(max(0, end - read.get(number, 0)) for number, end in asked.ends.items())
+
+
+def _as_replaced(asked: TopicEnds) -> str:
+    return (
+        f"another copy of this ledger is the writer, {asked.replaced}. File and close there. "
+        "`costbank salvage` saves any events that only this copy holds"
+    )
 
 
 def settle(
     ledger: Ledger, asked: TopicEnds | None, *, ignore: bool, heading: str, also: Sequence[str]
 ) -> Unread:
     """Wait briefly for the service to read on. If it has not, refuse, or `ignore` it."""
+    if asked and asked.replaced:
+        raise Conflict(_as_replaced(asked))
     deadline = time.monotonic() + _WAIT_SECONDS
     while (unread := _look(ledger, asked)).may_pass and time.monotonic() < deadline:
         time.sleep(0.1)
     if unread.cause and not ignore:
-        raise Incomplete(heading, [f"{unread.cause}. --ignore-unread goes on without them", *also])
+        raise Incomplete(
+            heading,
+            [f"{unread.cause}. To go on without the unread events, use --ignore-unread", *also],
+        )
     return unread
 
 
-def for_a_draft(ledger: Ledger) -> Iterator[Finding]:
-    """From what the service last stored. A draft does not ask the broker."""
-    if cause := _look(ledger, None).cause:
+def for_a_draft(ledger: Ledger, asked: TopicEnds | None) -> Iterator[Finding]:
+    """If the broker was not asked, from what the service last stored."""
+    if asked and asked.replaced:
+        yield Finding("warning", "not_the_writer", _as_replaced(asked))
+    if cause := _look(ledger, asked).cause:
         yield Finding("warning", "unread_events", cause)
 
 

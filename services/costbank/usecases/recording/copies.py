@@ -72,14 +72,18 @@ def become_mirror(ledger: Ledger) -> None:
     with ledger.writing():
         if ledger.books() and not ledger.state("role"):
             raise Refusal(
-                f"{ledger.path} has books of its own; a mirror starts from a new file or a backup"
+                f"{ledger.path} has books of its own. If it was promoted, serve it without "
+                "--mirror. A mirror starts from a new file or a backup"
             )
         ledger.set_state("role", "mirror")
 
 
 def check_promotable(ledger: Ledger) -> None:
     if not ledger.state("role"):
-        raise Refusal(f"{ledger.path} is neither a mirror nor a backup that waits for its feed")
+        raise Refusal(
+            f"{ledger.path} is already writable. Only a mirror, a backup or a fenced writer is "
+            "promoted"
+        )
 
 
 def promote(ledger: Ledger) -> None:
