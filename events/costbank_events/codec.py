@@ -35,15 +35,22 @@ def decode(value: bytes | None, headers: Headers = ()) -> Event:
         raise InvalidEvent("the message is empty")
     if len(value) > MAX_EVENT_BYTES:
         raise TooLarge(f"the event is {len(value):,} bytes; the limit is {MAX_EVENT_BYTES:,}")
-    if headers and _is_binary(headers):
-        attributes = _attributes(headers)
-        # With one closing brace, the value cannot reach out of `data` and add attributes.
-        if value.count(b"}") == 1 and value.endswith(b"}"):
-            whole = b'%b,"data":%b}' % (orjson.dumps(attributes)[:-1], value)
-            if event := fast_path.from_json(whole):
-                return as_new(event)
-        return check(attributes | {"data": _unwrapped(value)})
-    return as_new(fast_path.from_json(value) or respelled(with_data(_unwrapped(value))))
+    whole = in_structured_mode(value, headers) if headers else value
+    if whole and (event := fast_path.from_json(whole)):
+        return as_new(event)
+    if whole is value:
+        return as_new(respelled(with_data(_unwrapped(value))))
+    return check(_attributes(headers) | {"data": _unwrapped(value)})
+
+
+def in_structured_mode(value: bytes, headers: Headers) -> bytes | None:
+    """A message of either mode as one JSON text, or None if it cannot safely be made one."""
+    if not _is_binary(headers):
+        return value
+    # With one closing brace, the value cannot reach out of `data` and add attributes.
+    if len(value) > MAX_EVENT_BYTES or value.count(b"}") != 1 or not value.endswith(b"}"):
+        return None
+    return b'%b,"data":%b}' % (orjson.dumps(_attributes(headers))[:-1], value)
 
 
 def _unwrapped(value: bytes) -> Any:

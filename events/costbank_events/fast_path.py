@@ -7,18 +7,19 @@ the refusal.
 
 import re
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any, Literal, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 from pydantic_core import SchemaValidator, ValidationError, core_schema
 
-from costbank_events.fields import LABEL, Canonical, instant
+from costbank_events.fields import LABEL, Canonical, is_instant
 from costbank_events.models import CollectionRecorded, CostRecorded, EventData, SalesRecorded
 
 _BULK: tuple[type[EventData], ...] = (CostRecorded, SalesRecorded, CollectionRecorded)
 _KEPT = frozenset({"specversion", "id", "source", "type", "data", "time"})
 _IS_ATTRIBUTE = re.compile("[a-z0-9]+").fullmatch
-_NUMBER = re.compile(rb'("(?:amount|kwh)": ?)(-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?)(?=[,} ])')
+_NUMBER = re.compile(rb" ?(-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?)(?=[,} ])").match
 _DEFAULT_KIND = {model.type: model.model_fields["kind"].default for model in _BULK}
 
 
@@ -30,7 +31,12 @@ def _marked(mark: Canonical) -> core_schema.CoreSchema:
     if (read := mark.respell) is None:
         return _matching(mark.pattern)
 
+    is_canonical = re.compile(mark.pattern).fullmatch
+
     def respell(value: object) -> str:
+        # JSON numbers drop the last zero of an amount such as 12.50.
+        if type(value) is str and value[-2:-1] == "." and is_canonical(value + "0"):
+            return value + "0"
         if not isinstance(value, str | Decimal):
             raise ValueError("a JSON number must be parsed from its digits first")
         return f"{read(value):f}"
@@ -75,48 +81,54 @@ def _envelope(model: type[EventData]) -> core_schema.CoreSchema:
 _VALIDATOR = SchemaValidator(
     core_schema.tagged_union_schema({model.type: _envelope(model) for model in _BULK}, "type")
 )
+_validate_json = _VALIDATOR.validate_json
 
 
 def from_json(raw: bytes) -> Any:
-    if b'"amount":"' not in raw:
-        # The parser would read a number as a float, so its digits are put in quotation marks.
-        parts = _NUMBER.split(raw)
-        raw = b'%b%b"%b"%b' % tuple(parts) if len(parts) == 4 else _NUMBER.sub(rb'\1"\2"', raw)
+    # The parser would read a number as a float, so its digits are put in quotation marks.
+    if raw.find(b'"amount":"') < 0:
+        for key in (b'"amount":', b'"kwh":'):
+            if (at := raw.find(key)) > 0 and (number := _NUMBER(raw, at := at + len(key))):
+                raw = b'%b"%b"%b' % (raw[:at], number[1], raw[number.end() :])
     try:
-        event = _VALIDATOR.validate_json(raw)
+        event = _validate_json(raw)
     except ValidationError:
         return None
     # The parser lets a repeated key win in silence. Its quotation marks give it away.
     data = event["data"]
-    marks = 4 * (len(event) + len(data)) - 2 - 2 * ("fixed" in data)
+    spare = raw.count(b'"') + 2 - 4 * (len(event) + len(data)) + 2 * ("fixed" in data)
     if len(event) == 5 and "kind" not in data:
-        return event if raw.count(b'"') == marks else None
-    for name in event.keys() - _KEPT:
+        return None if spare else event
+    dropped = _dropped(tuple(event))
+    for name in dropped or ():
         if type(value := event[name]) is not str:
             if isinstance(value, list | dict):
                 return None
-            marks -= 2
-    return _tidy(event) if raw.count(b'"') == marks else None
+            spare += 2
+    return None if spare else _tidy(event, dropped)
 
 
 def from_object(envelope: object) -> Any:
     try:
-        return _tidy(_VALIDATOR.validate_python(envelope))
+        event = _VALIDATOR.validate_python(envelope)
     except ValidationError:
         return None
+    return _tidy(event, _dropped(tuple(event)))
 
 
-def _tidy(event: dict[str, Any]) -> Any:
+@lru_cache(maxsize=32)
+def _dropped(names: tuple[str, ...]) -> list[str] | None:
+    """The attributes that are not stored. None if one of them has no valid name."""
+    dropped = [name for name in names if name not in _KEPT]
+    return dropped if all(map(_IS_ATTRIBUTE, dropped)) else None
+
+
+def _tidy(event: dict[str, Any], dropped: list[str] | None) -> Any:
+    if dropped is None or ("time" in event and not is_instant(event["time"])):
+        return None
+    for name in dropped:
+        del event[name]
     data = event["data"]
     if "kind" in data and data["kind"] == _DEFAULT_KIND[event["type"]]:
         del data["kind"]
-    for name in event.keys() - _KEPT:
-        if not _IS_ATTRIBUTE(name):
-            return None
-        del event[name]
-    if "time" in event:
-        try:
-            instant(event["time"])
-        except ValueError:
-            return None
     return event

@@ -1,24 +1,25 @@
 """Appending to one book. This is the only code that inserts an event."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from hashlib import sha256
 from secrets import token_urlsafe
 from typing import Any, Final
 
 import orjson
 
 from costbank_events.event import Event, canonical
+from costbank_events.repeats import MOST_SHAPES, Repeats, Shape
 from costbank_ledger.ledger import timestamp
 from costbank_ledger.log import Log
-from costbank_ledger.merkle import leaf_hash
 
-ROWS: Final = 500
+ROWS: Final = 1000
 """A flush of this many events is quickest: one statement, run while the caller reads on."""
 
 _COLUMNS = 6
 # Many rows to a statement nearly halves the cost of each.
 _INSERTS = {
     rows: "INSERT INTO events VALUES " + ",".join(["(?,?,?,?,?,?)"] * rows)
-    for rows in (ROWS, 20, 1)
+    for rows in (ROWS, 200, 20, 1)
 }
 
 
@@ -44,20 +45,36 @@ class Writer:
         self._pending: list[Event] = []
         # By source and id: the events that are pending or looked up, and None for those absent.
         self._known: dict[str, dict[str, Event | None]] = {}
+        self._templates: dict[Shape, str] = {}
+        self._templates_are_for: object = None
 
     def look_up(self, events: Sequence[Event]) -> None:
         """Make `find` quick for these events' identities, with one query for each source."""
-        query = """SELECT events.id, body FROM json_each(?) AS wanted CROSS JOIN events
-                   WHERE book = ? AND source = ? AND events.id = wanted.value"""
         wanted: dict[str, list[str]] = {source: [] for source in {e["source"] for e in events}}
         for event in events:
             wanted[event["source"]].append(event["id"])
         for source, ids in wanted.items():
-            args = [orjson.dumps(ids).decode(), self.log.book, source]
-            stored = {
-                id: orjson.loads(body) for id, body in self.log.ledger.conn.execute(query, args)
-            }
+            stored = {id: orjson.loads(body) for id, body in self._stored(source, ids)}
             self._known[source] = dict.fromkeys(ids) | stored | self._known.get(source, {})
+
+    def are_new(self, repeats: Repeats) -> bool:
+        """Whether none has the identity of another, or of an event in the book."""
+        self.flush()
+        sources = {shape.source for shape in repeats.sums}
+        for source in sources:
+            ids = repeats.ids
+            if len(sources) > 1:
+                pairs = zip(ids, repeats.shapes, strict=True)
+                ids = tuple(id for id, shape in pairs if shape.source == source)
+            if len(set(ids)) < len(ids) or self._stored(source, ids):
+                return False
+        return True
+
+    def _stored(self, source: str, ids: Sequence[str]) -> list[tuple[str, str]]:
+        query = """SELECT events.id, body FROM json_each(?) AS wanted CROSS JOIN events
+                   WHERE book = ? AND source = ? AND events.id = wanted.value"""
+        args = [orjson.dumps(ids).decode(), self.log.book, source]
+        return self.log.ledger.conn.execute(query, args).fetchall()
 
     def find(self, source: str, id: str) -> Event | None:
         try:
@@ -84,31 +101,52 @@ class Writer:
         except KeyError:
             self._known[event["source"]] = {event["id"]: event}
 
+    def append_repeats(self, repeats: Repeats, filed_through: str) -> None:
+        """As `append` for each, and then `flush`. Those of months already filed are marked late."""
+        self.flush()
+        added = {"recorded": self.now, "by": self.by, **repeats.added}
+        added |= {"row": 0} if repeats.rows else {}
+        if self._templates_are_for != (added, filed_through) or len(self._templates) > MOST_SHAPES:
+            self._templates, self._templates_are_for = {}, (added, filed_through)
+        for shape in repeats.sums:
+            if shape not in self._templates:
+                late = {"late": True} if shape.data["month"] <= filed_through else {}
+                self._templates[shape] = shape.template(added | late)
+        first, self.size = self.size + 1, self.size + len(repeats)
+        bodies = repeats.bodies(self._templates, first, _salts(len(repeats)))
+        sources = [shape.source for shape in repeats.shapes]
+        self._insert(range(first, self.size + 1), sources, repeats.ids, bodies)
+
     def flush(self) -> None:
         events, self._pending = self._pending, []
         self._known.clear()
-        if not events:
-            return
-        bodies = list(map(canonical, events))
-        hashes = list(map(leaf_hash, bodies))
-        book, ledger = self.log.book, self.log.ledger
-        values: list[Any] = []
-        for event, body, leaf in zip(events, bodies, hashes, strict=True):
-            # sqlite3 binds str and bytearray directly, but asks bytes for an adapter first.
-            values += (
-                book,
-                event["position"],
-                event["source"],
-                event["id"],
-                body.decode(),
-                bytearray(leaf),
+        if events:
+            self._insert(
+                [event["position"] for event in events],
+                [event["source"] for event in events],
+                [event["id"] for event in events],
+                [canonical(event).decode() for event in events],
             )
+
+    def _insert(
+        self,
+        positions: Iterable[int],
+        sources: Sequence[str],
+        ids: Sequence[str],
+        bodies: list[str],
+    ) -> None:
+        hashes = [sha256(b"\x00" + body.encode()).digest() for body in bodies]  # leaf_hash, inlined
+        book, ledger = self.log.book, self.log.ledger
+        values: list[Any] = [book] * (_COLUMNS * len(bodies))
+        # sqlite3 binds str and bytearray directly, but asks bytes for an adapter first.
+        for column, its in enumerate((positions, sources, ids, bodies, map(bytearray, hashes)), 1):
+            values[column::_COLUMNS] = its
         self._tree.extend(hashes)
         ledger.conn.execute(
             "INSERT INTO heads VALUES (?, ?, ?)", [book, self.size, self._tree.peaks]
         )
         while values:
             rows = next(size for size in _INSERTS if size * _COLUMNS <= len(values))
-            run = ledger.execute_in_background if rows == ROWS else ledger.conn.execute
+            run = ledger.execute_in_background if rows > 100 else ledger.conn.execute
             run(_INSERTS[rows], values[: rows * _COLUMNS])
             del values[: rows * _COLUMNS]

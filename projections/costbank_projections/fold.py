@@ -1,6 +1,6 @@
 """Folding events into monthly totals and entries."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Final, NamedTuple
 
 import orjson
@@ -8,6 +8,7 @@ import orjson
 from costbank_events.errors import Fault
 from costbank_events.event import Event, month_of
 from costbank_events.models import EventReversed
+from costbank_events.repeats import Repeats
 from costbank_ledger.ledger import Ledger
 from costbank_projections.cells import CellKey, cell_of
 from costbank_projections.tables import LIVE, TOTAL_COLUMNS
@@ -52,6 +53,17 @@ class Sums(dict[CellKey, list[int]]):
         sums[2] += sign
         sums[4] = position
 
+    def merge(
+        self, cell: CellKey, cents: int, watt_hours: int, count: int, first: int, last: int
+    ) -> None:
+        if its := self.get(cell):
+            its[0] += cents
+            its[1] += watt_hours
+            its[2] += count
+            its[3], its[4] = min(its[3], first), max(its[4], last)
+        else:
+            self[cell] = [cents, watt_hours, count, first, last]
+
     def take_back(self, target: Event, position: int) -> None:
         if cell := cell_of(target["type"], target["data"]):
             self.add(cell, target["data"], position, -1)
@@ -66,6 +78,10 @@ class Spans(dict[str, list[int]]):
             span[2] += 1
         else:
             self[import_id] = [position, position, 1]
+
+    def merge(self, import_id: str, first: int, last: int, count: int) -> None:
+        span = self.setdefault(import_id, [first, last, 0])
+        span[1:] = last, span[2] + count
 
 
 class Block(NamedTuple):
@@ -108,18 +124,28 @@ class Projector:
         if not position % 1000:
             self._tend()
 
+    def has_room_for(self, count: int) -> bool:
+        """Whether no snapshot is due before the last of so many more events."""
+        return self.position % SNAPSHOT_EVERY + count <= SNAPSHOT_EVERY
+
+    def apply_repeats(self, repeats: Repeats, cells: Sequence[CellKey]) -> None:
+        """As `apply` for each, if it `has_room_for` them. `cells` are those of their shapes."""
+        start, self.position = self.position + 1, self.position + len(repeats)
+        for cell, (cents, count, first, last) in zip(cells, repeats.sums.values(), strict=True):
+            self._sums.merge(cell, cents, 0, count, start + first, start + last)
+        if "import" in repeats.added:
+            self._imported.merge(repeats.added["import"], start, self.position, len(repeats))
+        self._tend()
+
     def merge(self, block: Block) -> None:
         """As `apply` for each of the next events. No snapshot may be due before the last."""
         for event in block.entries:
             self.position = event["position"]
             self._enter(event)
-        for cell, (cents, watt_hours, count, first, last) in block.sums.items():
-            its = self._sums.get(cell) or [0, 0, 0, first, last]
-            added = [its[0] + cents, its[1] + watt_hours, its[2] + count]
-            self._sums[cell] = [*added, min(its[3], first), max(its[4], last)]
-        for id, (first, last, count) in block.imported.items():
-            span = self._imported.setdefault(id, [first, last, 0])
-            span[1:] = last, span[2] + count
+        for cell, sums in block.sums.items():
+            self._sums.merge(cell, *sums)
+        for id, span in block.imported.items():
+            self._imported.merge(id, *span)
         self.position = block.last
         self._tend()
 

@@ -3,7 +3,7 @@ from decimal import Decimal
 import pytest
 
 from costbank_events.errors import Conflict, NotFound, Refusal
-from costbank_projections import fold
+from costbank_projections import fold, refold
 from tests.support import (
     aepco,
     aepco_months,
@@ -125,6 +125,7 @@ def test_sums_pass_64_bits_exactly(books):
 
 def test_every_position_can_be_read_across_snapshots(books, monkeypatch, cli):
     monkeypatch.setattr(fold, "SNAPSHOT_EVERY", 1000)
+    monkeypatch.setattr(refold, "_BLOCK", 100)
     start = books.view().position
     costs = [cost("2020-01", 1, "m") for _ in range(2100)]
     books.add(*costs, reversal(costs[0]))

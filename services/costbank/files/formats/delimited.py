@@ -3,6 +3,7 @@
 import codecs
 import csv
 import re
+from collections import deque
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import chain
@@ -50,8 +51,10 @@ def _encoding(path: Path, given: str, notify: Callable[[str], None]) -> str:
     with path.open("rb") as file:
         declared = marked_encoding(file.read(1024)) or given
     try:
-        for _ in _lines(path, declared or "utf-8"):
-            pass
+        with path.open(encoding=declared or "utf-8") as file:
+            while text := file.read(2**16):
+                if "\x00" in text:
+                    deque(_lines(path, declared or "utf-8"), 0)  # refuses it, naming the line
         return declared or "utf-8"
     except LookupError:
         raise Refusal(f"unknown encoding {quoted(given)}") from None
@@ -94,12 +97,15 @@ def _rows(path: Path, encoding: str, delimiter: str) -> Rows:
     for number, line in enumerate(lines, 1):
         cells: list[Any]
         if '"' not in line and line.isascii() and "\x1a" not in line:  # as most lines are
-            cells = list(map(str.strip, line.split(delimiter)))
+            bare = line.removesuffix("\n")
+            parts: list[Any] = bare.split(delimiter)
+            is_trimmed = " " not in bare and bare.isprintable()
+            cells = parts if is_trimmed else list(map(str.strip, parts))
         else:
             cells = [cell and _unwrapped(cell) for cell in _quoted(number, line, lines, delimiter)]
         if len(cells) > MAX_COLUMNS and any(cells[MAX_COLUMNS:]):
             raise BadRow(number, f"a row has over {MAX_COLUMNS:,} columns")
-        yield number, cells or [""]
+        yield number, cells
 
 
 def _quoted(number: int, line: str, following: Iterator[str], delimiter: str) -> list[str]:

@@ -22,7 +22,7 @@ def json_texts(path: Path) -> Iterator[bytes]:
 
 def _utf8_lines(path: Path) -> Iterator[bytes]:
     """A line that is too long is cut just past the limit, and the rest of it is passed over."""
-    with path.open("rb") as raw:
+    with path.open("rb", 2**18) as raw:
         encoding = marked_encoding(raw.read(1024))
         raw.seek(len(codecs.BOM_UTF8) if encoding == "utf-8-sig" else 0)
         if encoding in ("", "utf-8-sig"):

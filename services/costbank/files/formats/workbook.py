@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from datetime import date, datetime, time
 from decimal import Decimal
-from functools import lru_cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -67,17 +67,21 @@ def _rows(sheet: CalamineSheet, looks: Looks) -> Rows:
         merged.setdefault(first + 1, []).append((column, last + 1))
     spanning: dict[int, tuple[int, Cell]] = {}
     margin: list[Cell] = [""] * sheet.start[1]
+    plain: set[Any] = {""}  # a sample of the texts that need no cleaning
     number = 0
+    values: list[Any]
     for number, values in enumerate(sheet.iter_rows(), 1):
-        cells = margin + list(map(_cell, values))
+        cells: list[Any] = margin + [each if each in plain else _cell(each) for each in values]
+        if not number % 64 and len(plain) < 20_000:
+            plain.update(each for each in cells if type(each) is str and _cell(each) == each)
         if number in looks:
             _with_looks(cells, looks[number])
-        if any(cells[MAX_COLUMNS:]):
+        if len(cells) > MAX_COLUMNS and any(cells[MAX_COLUMNS:]):
             raise TooLarge(f"a sheet has over {MAX_COLUMNS:,} columns")
         if not any(cells):
             continue
         # A cell merged downwards, such as a member's name, stands for each of its rows.
-        for column, (last, cell) in spanning.items():
+        for column, (last, cell) in spanning.items() if spanning else ():
             if number <= last:
                 cells[column] = cell
         for column, last in merged.get(number, ()):
@@ -87,7 +91,6 @@ def _rows(sheet: CalamineSheet, looks: Looks) -> Rows:
     yield from ((row, _with_looks([], its)) for row, its in sorted(looks.items()) if row > number)
 
 
-@lru_cache(maxsize=2048, typed=True)
 def _cell(value: Any) -> Cell:
     if type(value) is float and "." in (text := repr(value))[-3:]:  # as most amounts are
         return Number(Decimal(text), text.removesuffix(".0"))

@@ -77,9 +77,8 @@ def import_files(ledger: Ledger, job: Job, *, keep: bool = True) -> Outcome:
     with intake(ledger, on_refusal, by=job.by, keep=keep) as session:
         reader = Reader(job.mapping, Directory(ledger, job.mapping.aliases), diagnostics, job.book)
         freed = FreedIds(ledger)
-        for source, batch in reader.batches(job.paths, InLedger(ledger), job.on_change):
-            freed.renew(batch)
-            files.mark(batch, *source)
+        for source, given in reader.batches(job.paths, InLedger(ledger), job.on_change):
+            files.mark(batch := freed.renewed(given), *source)
             session.offer(batch)
             read += len(batch)
             job.progress(read)

@@ -32,16 +32,18 @@ from costbank.files.tables.names import Directory
 from costbank.files.tables.survey import AS_IS
 from costbank.files.tables.table import Table
 from costbank.usecases.recording.intake import BATCH, Offer
-from costbank_events import decode
+from costbank_events import bulk
 from costbank_events.errors import Refusal, TooLarge, quoted
 from costbank_events.event import Event, month_of
 from costbank_events.models import BookOpened, PartyRegistered, PartyRenamed
+from costbank_events.repeats import Repeat, Repeats, as_repeat, event_of, runs
 from costbank_projections.cells import SUMMED
 
 _NAMING = (BookOpened.type, PartyRegistered.type, PartyRenamed.type)
 
 Locate = Callable[[int, str], Spot]
 """From a row and a field to a place. An offer's origin is one of these, with the row."""
+_Read = tuple[Event | Repeat, tuple[Locate, int]]
 
 
 def spot_of(origin: Any, field: str = "") -> Spot:
@@ -66,7 +68,7 @@ class Reader:
 
     def batches(
         self, paths: Sequence[Path], earlier: Earlier, on_change: OnChange
-    ) -> Iterator[tuple[tuple[Path, str], list[Offer]]]:
+    ) -> Iterator[tuple[tuple[Path, str], list[Offer] | Repeats]]:
         """Each with its file and sheet. `earlier` must know a batch before the next is read."""
         with ExitStack() as cleanup:
             # All tables are surveyed first, so that any of them may register a party's name.
@@ -80,8 +82,9 @@ class Reader:
                 )
                 with self._reporting(str(source) if isinstance(source, Path) else source.name):
                     while batch := list(islice(offers, BATCH)):
-                        self.receipt.count(event for event, _ in batch)
-                        yield (path, sheet), batch
+                        for run in runs(batch):
+                            self.receipt.count(run)
+                            yield (path, sheet), run
 
     @contextmanager
     def _reporting(self, file: str) -> Iterator[None]:
@@ -152,28 +155,39 @@ class Reader:
             raise Refusal("several sheets hold rows without ids; choose one with --sheet")
         return tables
 
-    def _rows(self, table: Table, earlier: Earlier, on_change: OnChange) -> Iterator[Offer]:
+    def _rows(self, table: Table, earlier: Earlier, on_change: OnChange) -> Iterator[_Read]:
         export, problems, has_ids = Export(earlier), self._diagnostics.count, table.survey.has_ids
         self.without_ids += [] if has_ids else [table.name]
         self.receipt.tallies.append(table.tally)
         ids, twins, corrections = set[str](), list[Event](), Counter[object]()
         kinds: set[tuple[str, str, str, str]] = set()
-        for event, row, locate, day in table.records():
+        for given, row, locate, day in table.records():
+            if has_ids and on_change != "replace" and isinstance(given, tuple):
+                shape, id = given[:2]
+                if id.isdigit() and self._may_have_other_zeros(
+                    shape.book, shape.source, id, earlier
+                ):
+                    self._check_zeros(event_of(given), earlier, locate(row, "id"))
+                yield given, (locate, row)
+                continue
+            event = event_of(given)
+            book, source, id = event["data"]["book"], event["source"], event["id"]
             if has_ids:
-                if event["id"].isdigit() and not self._mapping.as_is:
+                if id.isdigit() and self._may_have_other_zeros(book, source, id, earlier):
                     self._check_zeros(event, earlier, locate(row, "id"))
                 if on_change == "replace" and event["type"] in SUMMED:
-                    ids.add(event["id"])
-                    kinds.add(
-                        (event["data"]["book"], event["source"], event["type"], month_of(event))
-                    )
+                    ids.add(id)
+                    kinds.add((book, source, event["type"], month_of(event)))
             elif export.identify(event, day):
                 twins += [event] if on_change == "add" else []
                 ids.add(event["id"])
             else:
                 corrections[place_of(event) if on_change == "correct" else ""] += 1
                 ids.add(event["id"])
-            yield event, (locate, row)
+            if isinstance(given, tuple):
+                yield (given[0], event["id"], given[2], given[3], given[4]), (locate, row)
+            else:
+                yield as_repeat(event), (locate, row)
         # A row that could not be read would look as if it had gone.
         if self._diagnostics.count == problems and on_change == "add":
             self._about_twins(table, twins, bool(corrections))
@@ -224,19 +238,22 @@ class Reader:
             problem(complaint(gone))
         return []
 
-    def _check_zeros(self, event: Event, earlier: Earlier, spot: Spot) -> None:
+    def _may_have_other_zeros(self, book: str, source: str, id: str, earlier: Earlier) -> bool:
         """A spreadsheet saves the id 000471 as 471, which would make an old row look new."""
-        book, source, id = event["data"]["book"], event["source"], event["id"]
         if (book, source) not in self._padded:
             padded = (each["id"] for each in earlier.starting_with(book, source, "0"))
             self._padded[book, source] = {each.lstrip("0"): each for each in padded}
+        return not self._mapping.as_is and (id[0] == "0" or id in self._padded[book, source])
+
+    def _check_zeros(self, event: Event, earlier: Earlier, spot: Spot) -> None:
+        book, source, id = event["data"]["book"], event["source"], event["id"]
         other = self._padded[book, source].get(id.lstrip("0"), id.lstrip("0"))
         held = other != id and earlier.find(book, source, other)
         if held and month_of(held) == month_of(event) and not earlier.find(book, source, id):
             cause = f"the id {id} may be the earlier {other}, with its zeros lost or added; {AS_IS}"
             self._diagnostics.problem(spot, cause)
 
-    def _lines(self, path: Path) -> Iterator[Offer]:
+    def _lines(self, path: Path) -> Iterator[_Read]:
         """JSON Lines are the wire contract, with no leniency but for the encoding."""
 
         def locate(number: int, _field: str = "") -> Spot:
@@ -247,11 +264,11 @@ class Reader:
             if not line.isspace():
                 tally.read += 1
                 try:
-                    event = decode(line)
+                    event = bulk.read(line)
                 except Refusal as refusal:
                     self._diagnostics.problem(locate(number), refusal)
                     continue
-                if event["type"] in _NAMING:
+                if not isinstance(event, tuple) and event["type"] in _NAMING:
                     data = event["data"]
                     self._names.learn(data["book"], data.get("party", ""), data.get("name", ""))
                 yield event, (locate, number)

@@ -1,12 +1,12 @@
 """An import's receipt: what became of each row, and sums to tie to the report."""
 
-from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any
 
 from costbank.files.diagnostics import Diagnostics, Spot, Tally
-from costbank_events.event import Event
+from costbank.usecases.recording.intake import Offer
 from costbank_events.models import PREFIX, EventReversed
+from costbank_events.repeats import Repeats
 from costbank_projections.cells import SUMMED
 
 _ROWS_LISTED = 20
@@ -19,10 +19,17 @@ class Receipt:
         self.reversals = 0
         self._sums: dict[tuple[str, str, str, str], list[Any]] = {}
 
-    def count(self, events: Iterable[Event]) -> None:
+    def count(self, batch: list[Offer] | Repeats) -> None:
         """All of the files' events, new or not."""
         sums = self._sums
-        for event in events:
+        if isinstance(batch, Repeats):
+            for shape, (cents, count, _, _) in batch.sums.items():
+                key = shape.book, shape.type, shape.data["month"], shape.data.get("pool", "")
+                its = sums.get(key) or sums.setdefault(key, [0, 0, _ZERO])
+                its[0] += count
+                its[1] += cents
+            return
+        for event, _ in batch:
             data = event["data"]
             if (event_type := event["type"]) in SUMMED:
                 key = data["book"], event_type, data["month"], data.get("pool", "")

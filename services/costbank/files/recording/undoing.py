@@ -20,6 +20,7 @@ from costbank_events.models import (
     PartyRegistered,
     ReservationRecorded,
 )
+from costbank_events.repeats import Repeats
 from costbank_ledger.imports import Imports
 from costbank_ledger.ledger import Ledger
 from costbank_ledger.log import Log
@@ -185,14 +186,17 @@ class FreedIds:
         self._undone = {(book, id) for book, id in imports if _is_undone(Log(ledger, book), id)}
         self._books = {book for book, _ in self._undone}
 
-    def renew(self, batch: list[Offer]) -> None:
-        for event, _ in batch if self._books else ():
+    def renewed(self, batch: list[Offer] | Repeats) -> list[Offer] | Repeats:
+        if not self._books or (isinstance(batch, Repeats) and batch.book not in self._books):
+            return batch
+        for event, _ in (offers := list(batch)):
             data = event["data"]
             if data["book"] in self._books and not row_ids.is_row(event):
                 log = Log(self._ledger, data["book"])
                 event["id"] = self._current(log, event["source"], event["id"])
                 if "reverses" in data:
                     data["reverses"] = self._target(log, event)
+        return offers
 
     def _target(self, log: Log, reversal: Event) -> str:
         """The id under which the event that a reversal names now stands."""

@@ -17,12 +17,16 @@ from costbank.files.tables.rows import LABELLED, Row, Sorter
 from costbank_events.models import CollectionRecorded, CostRecorded
 
 _IN_CENTS = re.compile(r"(-(?!0\.00)|)(0|[1-9][0-9]{0,14})\.[0-9]{2}").fullmatch
-# Text that needs no further look: no error, no number that has lost digits, and no spilled cents.
-_ODD = re.compile(
-    rf"{LABELLED.pattern}|^#|^Err:|E\+[0-9]|^[0-9.)]*$", re.IGNORECASE | re.MULTILINE
-).search
+# In lower case, which is several times quicker to search than ignoring the case.
+_ODD_WITHIN = re.compile(rf"{LABELLED.pattern}|e\+[0-9]|\n").search
+_ODD_START = re.compile(r"#|err:|[0-9.)]*$").match
 _MOST_LOOKS = 50_000
 _UNLIKE = (None, "")
+
+
+def _is_odd(text: str) -> object:
+    """It may be a total's label, an error, a number that has lost digits, or spilled cents."""
+    return _ODD_WITHIN(text := text.lower()) or _ODD_START(text)
 
 
 class Likeness:
@@ -66,20 +70,18 @@ class Likeness:
             return _UNLIKE
         if self.id_column is not None:
             id = cells[self.id_column]
-            if type(id) is not str or not id or (_ODD(id) and not id.isdigit()):
+            if type(id) is not str or not id or (not id.isdigit() and _is_odd(id)):
                 return _UNLIKE
         memo = "" if self.memo_column is None else cells[self.memo_column]
-        if type(memo) is not str or (memo and _ODD(memo)):
+        if type(memo) is not str or (memo and _is_odd(memo)):
             return _UNLIKE
+        if not self._others:
+            return (self._fixed(cells), not memo, amount[0] == "-"), amount
         for column in self._others:
             if type(text := cells[column]) is str and LABELLED.search(text):
                 return _UNLIKE
-        return (
-            self._fixed(cells),
-            not memo,
-            amount[0] == "-",
-            *(word_in(cells[c]) for c in self._others),
-        ) if self._others or not memo else self._fixed(cells), amount
+        words = [word_in(cells[column]) for column in self._others]
+        return (self._fixed(cells), not memo, amount[0] == "-", *words), amount
 
     def stands_for_others(self, row: Row, sorter: Sorter, known: Sized) -> bool:
         is_summed = row.type in (CostRecorded.type, CollectionRecorded.type)

@@ -7,9 +7,9 @@ evidence only if that chance is small.
 
 from array import array
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Sequence
 from functools import cached_property
-from itertools import combinations, groupby, islice
+from itertools import combinations, groupby, islice, pairwise
 from math import gcd, lgamma, log
 from typing import Final, NamedTuple
 
@@ -102,7 +102,7 @@ class Sums:
             else:
                 total += value
             reached[total] = index
-            if len(reached) > _SUMS_KEPT + len(anchors):
+            if not index % 1024 and len(reached) > _SUMS_KEPT + len(anchors):
                 reached = anchors | dict(
                     islice(reached.items(), len(reached) - _SUMS_KEPT // 10, None)
                 )
@@ -159,7 +159,7 @@ class Sums:
                 self.suspects |= {i: match for i, match in its.items() if i not in self.totals}
 
     def _is_beyond_chance(self, matches: Iterable[Match]) -> bool:
-        edges = 1 + sum(kind >= UNDATED for kind, *_ in self.traits) if self._found else 0
+        edges = 1 + sum(traits[0] >= UNDATED for traits in self.traits) if self._found else 0
         # How many such matches an ordinary table would have.
         expected = sorted(
             4 * m.chance * (edges if m.is_anchored else len(self.values)) for m in matches
@@ -170,15 +170,16 @@ class Sums:
 
     # Blocks
 
-    def _blocks(self) -> Iterator[list[int]]:
-        def is_row(index: int) -> bool:
-            return self.traits[index][0] < UNDATED and index not in self.totals
-
-        return (list(its) for is_block, its in groupby(range(len(self.rows)), is_row) if is_block)
+    @cached_property
+    def _blocks(self) -> list[range]:
+        """Ask for it after `judge`."""
+        ends = {index for index, traits in enumerate(self.traits) if traits[0] >= UNDATED}
+        edges = [-1, *sorted(ends | self.totals.keys()), len(self.rows)]
+        return [range(end + 1, stop) for end, stop in pairwise(edges) if end + 1 < stop]
 
     def summing_block(self) -> tuple[range, list[range]] | None:
         """The rows of a block that sums other blocks, and the rows of those."""
-        blocks = list(islice(self._blocks(), _BLOCKS_COMPARED + 1))
+        blocks = self._blocks
         found = self._among(blocks) if 1 < len(blocks) <= _BLOCKS_COMPARED else None
         found = found or self._halves()
         if not found:
@@ -186,7 +187,7 @@ class Sums:
         whole, *parts = (range(self.rows[each[0]], self.rows[each[-1]] + 1) for each in found)
         return whole, parts
 
-    def _among(self, blocks: list[list[int]]) -> list[list[int]] | None:
+    def _among(self, blocks: list[range]) -> Sequence[Sequence[int]] | None:
         sums = [sum(self.values[i] for i in block) for block in blocks]
         grains = [gcd(*(self.grains[i] for i in block)) for block in blocks]
         keys = [{self.keys[i] for i in block} for block in blocks]
@@ -218,10 +219,12 @@ class Sums:
                     return [blocks[each] for each in (whole, *parts)]
         return None
 
-    def _halves(self) -> list[list[int]] | None:
+    def _halves(self) -> Sequence[Sequence[int]] | None:
         """With nothing between them, a summary and its detail each make half of the table."""
-        rows = [index for block in self._blocks() for index in block]
-        values = array("q", (self.values[index] for index in rows))
+        rows, values = array("q"), array("q")
+        for block in self._blocks:
+            rows.extend(block)
+            values += self.values[block.start : block.stop]
         whole, so_far = sum(values), 0
         for count, value in enumerate(values if whole and not whole % 2 else (), 1):
             if (so_far := so_far + value) * 2 == whole and 1 < count < len(rows) - 1:

@@ -3,9 +3,8 @@
 import re
 from array import array
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from itertools import pairwise
 
 from costbank.files.diagnostics import Diagnostics, Spot
 from costbank.files.formats.grid import Cell, text_of
@@ -38,6 +37,16 @@ _NAMING = (models.BookOpened.type, models.PartyRegistered.type, models.PartyRena
 _NOT_ABOUT = (*NUMBERS, *DATES, "memo", "id", "indicator", "time")
 _FISCAL = re.compile(r"fiscal|\bfy\b", re.IGNORECASE)
 AS_IS = "--as-is takes the file as it is"
+
+
+def _repeated(hashes: Sequence[int]) -> set[int]:
+    """A part at a time, since a set of them all would take eight times their memory."""
+    parts = [array("q") for _ in range(len(hashes) // 20_000 + 1)]
+    count = len(parts)
+    for each in hashes:
+        parts[each % count].append(each)
+    doubled = (Counter(part) for part in parts if len(set(part)) < len(part))
+    return {each for times in doubled for each in times if times[each] > 1}
 
 
 class Survey:
@@ -88,9 +97,9 @@ class Survey:
         id_column = self.likeness.id_column
         for number, cells in sorter.lines():
             look, cents = like(cells)
-            if look in known and len(self._first_rows) > 30:
+            if (its := known.get(look)) and len(self._first_rows) > 30:
                 value = 10 * int(cents.replace(".", ""))
-                add(number, value, abs(value), *known[look])
+                add(number, value, abs(value), its[0], its[1])
                 sorter.named_above = True
                 if id_column is not None:
                     self._ids.append(hash(cells[id_column]))
@@ -202,8 +211,7 @@ class Survey:
         self._judge()
         for spot, cause in () if mapping.as_is else self._doubts():
             self._diagnostics.problem(spot, f"{cause}; {AS_IS}")
-        ids = sorted(self._ids)
-        self.repeated_ids = {each for each, following in pairwise(ids) if each == following}
+        self.repeated_ids = _repeated(self._ids)
         self._sums, self._ids = sums.Sums(), array("q")
         return True
 

@@ -5,7 +5,7 @@ from contextlib import suppress
 from decimal import Decimal
 from fractions import Fraction
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from costbank.files.diagnostics import Diagnostics, Spot, Tally
 from costbank.files.formats.grid import Cell, text_of
@@ -22,6 +22,7 @@ from costbank.files.tables.totals import Match, Totals
 from costbank_events import models
 from costbank_events.errors import Refusal, quoted
 from costbank_events.event import Event, check, month_of, subject
+from costbank_events.repeats import Repeat, as_repeat, event_of
 
 _WHY = {
     "heading": "headings or notes",
@@ -39,14 +40,11 @@ _ONE_FOR_EACH = {
 }
 
 
-class Record(NamedTuple):
-    event: Event
-    """If the table has no ids, its id is a placeholder."""
-    row: int
-    locate: Callable[[int, str], Spot]
-    """From its row and a field to a place."""
-    day: int
-    """The day of the month that the row gave, or 0."""
+Record = tuple[Event | Repeat, int, Callable[[int, str], Spot], int]
+"""An event, its row, what gives the place of a field, and the row's day of the month or 0.
+
+If the table has no ids, the event's id is a placeholder.
+"""
 
 
 class Table:
@@ -92,13 +90,14 @@ class Table:
 
     def records(self) -> Iterator[Record]:
         survey, sorter = self.survey, self.survey.sorter()
-        like, known = survey.likeness.of, dict[object, Record]()
+        like, known = survey.likeness.of, dict[object, tuple[Repeat, int]]()
+        tally, totals, spot = self.tally, survey.totals, self.spot
         for number, cells_ in sorter.lines():
-            self.tally.read += 1
-            look, amount = like(cells_) if number not in survey.totals else (None, "")
-            if look in known and (event := self._like(known[look].event, cells_, amount)):
+            tally.read += 1
+            look, amount = like(cells_) if number not in totals else (None, "")
+            if (model := known.get(look)) and (event := self._like(model[0], cells_, amount)):
                 sorter.named_above = True
-                yield Record(event, number, self.spot, known[look].day)
+                yield event, number, spot, model[1]
                 continue
             row = sorter.sort(number, cells_)
             if row.kind in NOT_DATA:
@@ -108,28 +107,27 @@ class Table:
             elif self._fits(row):
                 for record in self._read(row):
                     if look and survey.likeness.stands_for_others(row, sorter, known):
-                        # A copy, since whoever takes an event adds to it.
-                        known[look] = record._replace(event=Event(**record.event))
+                        repeat = as_repeat(event_of(record[0]))
+                        known |= {look: (repeat, record[3])} if isinstance(repeat, tuple) else {}
                     yield record
         self._totals.report(self.name)
         for rounding in self._amounts.roundings():
             self._notify(rounding)
 
-    def _like(self, model: Event, cells_: list[Any], amount: str) -> Event | None:
+    def _like(self, earlier: Repeat, cells_: list[Any], amount: str) -> Repeat | None:
         """The event of a row that is like an earlier one. None if it needs a closer look."""
-        likeness, event = self.survey.likeness, model.copy()
-        event["data"] = data = {**model["data"], "amount": amount}
+        likeness, (shape, id, _, memo, time) = self.survey.likeness, earlier
         if likeness.id_column is not None:
-            event["id"] = id = cells_[likeness.id_column]
+            id = cells_[likeness.id_column]
             if len(id) > 256 or not id.isprintable() or hash(id) in self.survey.repeated_ids:
                 return None
-        if likeness.memo_column is not None and (memo := cells_[likeness.memo_column]):
-            data["memo"] = memo
-            if len(memo) > 2000 or not memo.isprintable():
+        if likeness.memo_column is not None and cells_[likeness.memo_column]:
+            memo = cells_[likeness.memo_column]
+            if len(memo) > 2000 or not memo.isprintable() or not shape.has_memo:
                 return None
         if self.survey.has_totals:
             self._totals.add({self.header.roles["amount"][0]: Decimal(amount)})
-        return event
+        return shape, id, amount, memo, time
 
     def _fits(self, row: Row) -> bool:
         """Whether every cell is under its own title."""
@@ -201,7 +199,7 @@ class Table:
             records = self._across(self._mapping.across, row, fields, numbers, day)
         else:
             records = self._record(fields, row.number, self.spot, day)
-        yield from (each for each in records if self._is_alone(row, each.event))
+        yield from (each for each in records if self._is_alone(row, event_of(each[0])))
 
     def _is_total(self, row: Row, numbers: dict[int, Decimal], *, is_found: bool) -> bool:
         """The survey matches whole rows exactly. This checks each column, and allows for
@@ -349,4 +347,4 @@ class Table:
         except Refusal as refusal:
             self._diagnostics.problem(locate(row, refusal.field), refusal)
         else:
-            yield Record(event, row, locate, day)
+            yield event, row, locate, day

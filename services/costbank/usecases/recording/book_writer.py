@@ -6,7 +6,7 @@ from typing import Any
 
 from costbank.usecases.recording.registration import check_registration
 from costbank.usecases.recording.warnings import Caution, Touched, warnings_about
-from costbank_events.errors import Conflict, InvalidEvent, quoted, unknown
+from costbank_events.errors import Conflict, InvalidEvent, Refusal, quoted, unknown
 from costbank_events.event import Event, month_of
 from costbank_events.models import (
     CLOSE_REQUESTED,
@@ -23,6 +23,7 @@ from costbank_events.models import (
     ResourceClassified,
     TotalDeclared,
 )
+from costbank_events.repeats import Repeats
 from costbank_ledger.ledger import clock_warning
 from costbank_ledger.log import Log
 from costbank_ledger.rejects import Rejects
@@ -149,12 +150,7 @@ class BookWriter:
             self._touched.add(Touched(event_type, month, data.get("party", "")))
         else:
             if cell not in self._admitted:
-                book = self._book()
-                tariff_of(book).admit(book, event_type, data)
-                if len(self._admitted) > _MAX_CELLS:
-                    self._admitted.clear()
-                self._admitted.add(cell)
-                self._touched.add(Touched(*cell[:3]))
+                self._admit_cell(cell, event)
             month, redefines = data["month"], False
         if "" < month <= self._filed_through and event_type not in OWN_TYPES:
             event["late"] = True
@@ -168,6 +164,26 @@ class BookWriter:
                 self._known = None
             self._admitted.clear()
         self._outcome.accepted += 1
+        return True
+
+    def take_repeats(self, repeats: Repeats) -> bool:
+        """As `take` for each, if all are new and none would be refused. Otherwise it takes none."""
+        if self.awaited or not (
+            self.projector.has_room_for(len(repeats)) and self.writer.are_new(repeats)
+        ):
+            return False
+        cells: list[Any] = [cell_of(shape.type, shape.data) for shape in repeats.sums]
+        try:
+            for cell, (_, _, first, _) in zip(cells, repeats.sums.values(), strict=True):
+                if cell not in self._admitted:
+                    self._admit_cell(cell, repeats.event(first))
+        except Refusal:
+            return False
+        self.writer.append_repeats(repeats, self._filed_through)
+        self.projector.apply_repeats(repeats, cells)
+        self._outcome.accepted += len(repeats)
+        for shape, (_, count, _, _) in repeats.sums.items() if self._filed_through else ():
+            self._outcome.late += count * (shape.data["month"] <= self._filed_through)
         return True
 
     def flush(self) -> None:
@@ -214,6 +230,14 @@ class BookWriter:
             filings = self._known.filings
             self._filed_through = filings[-1].through if filings else ""
         return self._known
+
+    def _admit_cell(self, cell: CellKey, event: Event) -> None:
+        book = self._book()
+        tariff_of(book).admit(book, event["type"], event["data"])
+        if len(self._admitted) > _MAX_CELLS:
+            self._admitted.clear()
+        self._admitted.add(cell)
+        self._touched.add(Touched(*cell[:3]))
 
     def _admit_entry(self, event: Event) -> Event:
         """Check an event that is not summed. Gives the event it is about: itself, or its target."""

@@ -16,6 +16,7 @@ from costbank_events.models import (
     PartyRegistered,
     ResourceClassified,
 )
+from costbank_events.repeats import Repeats
 from costbank_ledger.ledger import Ledger
 from costbank_ledger.log import Log
 from costbank_ledger.rejects import Reject, Rejects
@@ -98,7 +99,9 @@ class Intake:
             self._books[name] = BookWriter(Log(self._ledger, name), self.outcome, self.by)
         return self._books[name]
 
-    def offer(self, batch: Sequence[Offer]) -> None:
+    def offer(self, batch: Sequence[Offer] | Repeats) -> None:
+        if isinstance(batch, Repeats) and self.book(batch.book).take_repeats(batch):
+            return
         by_book: dict[str, list[Offer]] = defaultdict(list)
         for offer in batch:
             by_book[offer[0]["data"]["book"]].append(offer)

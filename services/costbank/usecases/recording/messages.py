@@ -8,12 +8,13 @@ from typing import Any, Protocol
 
 from costbank.usecases.recording import actor
 from costbank.usecases.recording.book_writer import Outcome
-from costbank.usecases.recording.intake import BATCH, Offer, check_writable, intake
+from costbank.usecases.recording.intake import BATCH, check_writable, intake
 from costbank.usecases.recording.warnings import Caution
-from costbank_events import decode
+from costbank_events import bulk
 from costbank_events.codec import Headers, parse_json
 from costbank_events.errors import Refusal
-from costbank_events.event import MAX_EVENT_BYTES
+from costbank_events.event import MAX_EVENT_BYTES, Event
+from costbank_events.repeats import Repeat, Repeats, runs
 from costbank_ledger.dismissals import Dismissal, Dismissals, digest_of
 from costbank_ledger.ledger import Ledger, timestamp
 from costbank_ledger.log import Log
@@ -67,7 +68,7 @@ def receive(
             keep=False,
         ) as session:
             for start in range(0, len(records), BATCH):
-                offers: list[Offer] = []
+                offers: list[tuple[Event | Repeat, Record]] = []
                 for record in records[start : start + BATCH]:
                     if record.offset < unread.get(record.partition, 0):
                         continue
@@ -77,11 +78,15 @@ def receive(
                     try:
                         if dismissed and (origin_of(record), digest_of(record.value)) in dismissed:
                             raise Refusal("rejected and dismissed before this copy was made")
-                        offers.append((decode(record.value, record.headers), record))
+                        offers.append((bulk.read(record.value, record.headers), record))
                     except Refusal as refusal:
                         refused.append((record, refusal.with_traceback(None)))
-                arrivals |= {(event["data"]["book"], each.partition) for event, each in offers}
-                session.offer(offers)
+                for run in runs(offers):
+                    if isinstance(run, Repeats):
+                        arrivals |= {(run.book, each.partition) for each in run.origins}
+                    else:
+                        arrivals |= {(event["data"]["book"], each.partition) for event, each in run}
+                    session.offer(run)
         rejects, rejected = Rejects(ledger), []
         for record, why in sorted(refused, key=lambda each: (each[0].partition, each[0].offset)):
             message = Message(origin_of(record), record.key, record.value, record.headers)
