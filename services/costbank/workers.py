@@ -1,17 +1,20 @@
 """Worker processes for whatever reads a book, so that no query can hold up ingest."""
 
 import os
+import pickle
+import sys
 from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
-from typing import TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import anyio
 from anyio import to_process
 
 from costbank_events.errors import CostbankError
-from costbank_ledger.ledger import Ledger
-from costbank_projections.read import open_ledger
+
+if TYPE_CHECKING:
+    from costbank_ledger.ledger import Ledger
 
 T = TypeVar("T")
 
@@ -43,7 +46,8 @@ class Workers:
         except TimeoutError:
             raise busy from None
         try:
-            return await to_process.run_sync(partial(_in_worker, job), limiter=self._processes)
+            sent: Callable[[], T] = partial(_in_worker, pickle.dumps(job))
+            return await to_process.run_sync(sent, limiter=self._processes)
         except anyio.BrokenWorkerProcess:
             raise WorkerDied("the worker process ended before it answered") from None
         finally:
@@ -60,18 +64,22 @@ def slow_workers() -> Workers:
     return Workers(2, waiting=16, seconds=300)
 
 
-def _in_worker(job: Callable[[], T]) -> T:
-    _yield_to_ingest()
-    return job()
+def _in_worker(job: bytes) -> Any:
+    _prepare_worker()  # before unpickling imports the job's modules
+    return pickle.loads(job)()
 
 
 @cache
-def _yield_to_ingest() -> None:
+def _prepare_worker() -> None:
     if hasattr(os, "nice"):
         os.nice(10)
+    # sqlite-utils loads these if they are installed, which doubles a worker's memory.
+    sys.modules.update(dict.fromkeys({"numpy", "pandas"} - sys.modules.keys()))  # type: ignore[arg-type]
 
 
 @cache
-def shared_ledger(path: Path) -> Ledger:
+def shared_ledger(path: Path) -> "Ledger":
     """A worker's own connection, which it keeps: opening one takes longer than most queries."""
+    from costbank_projections.read import open_ledger
+
     return open_ledger(path)
