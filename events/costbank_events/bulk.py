@@ -11,11 +11,12 @@ from costbank_events import fast_path
 from costbank_events.codec import Headers, decode, in_structured_mode
 from costbank_events.event import Event
 from costbank_events.fields import CENTS, is_instant
-from costbank_events.repeats import MOST_SHAPES, Repeat, Shape, as_repeat
+from costbank_events.repeats import Repeat, Shape, Shapes
 
 _LONGEST: Final = 2048
+_MOST: Final = 20_000
 # After the first four come attributes that often vary, and that are not stored.
-_NAMES: Final = "id|amount|memo|time|subject|sequence|partitionkey|traceparent|tracestate"
+_NAMES: Final = "id|amount|memo|time|subject|sequence|partitionkey|traceparent|correlationid"
 _TEXT: Final = r'(?<=")[^"\\\x00-\x1f\x7f]{1,256}(?=")'
 _NUMBER: Final = r'(?<!")-?(?:0|[1-9][0-9]{0,14})(?:\.[0-9]+|)(?=[,} ])'
 _cut: Final = re.compile(rf'("(?:{_NAMES})": ?"?)({_TEXT}|{_NUMBER})').split
@@ -33,40 +34,36 @@ class _Known(NamedTuple):
     time: int
 
 
-_known: dict[str, _Known] = {}
+class Decoder:
+    """For one long input. It learns the first shapes that it meets."""
 
+    def __init__(self) -> None:
+        self._shapes = Shapes(_MOST)
+        self._known: dict[str, _Known] = {}
 
-def read(value: bytes | None, headers: Headers = ()) -> Event | Repeat:
-    """As `decode`, with the same refusals."""
-    whole = in_structured_mode(value, headers) if value and headers else value
-    if not whole or len(whole) > _LONGEST:
-        return as_repeat(decode(value, headers))
-    try:
-        parts = _cut(whole.decode())
-    except UnicodeDecodeError:
-        return decode(value, headers)
-    rest = parts.copy()
-    del rest[2::3]
-    if (known := _known.get(key := "\0".join(rest))) and known[1] == len(parts):
-        shape, _, id, at, memo, time = known
-        if not _is_cents(amount := parts[at]):  # a JSON number drops its last zeros
-            amount = amount + ("0" if amount[-2:-1] == "." else ".00")
-            if not _is_cents(amount):
-                return as_repeat(decode(value, headers))
-        if not time or is_instant(parts[time]):
-            return (
-                shape,
-                parts[id],
-                amount,
-                parts[memo] if memo else "",
-                parts[time] if time else "",
-            )
-    given = as_repeat(decode(value, headers))
-    if isinstance(given, tuple) and (known := _learn(given[0], whole, parts)):
-        if len(_known) >= MOST_SHAPES:
-            _known.clear()
-        _known[key] = known
-    return given
+    def read(self, value: bytes | None, headers: Headers = ()) -> Event | Repeat:
+        """As `decode`, with the same refusals."""
+        whole = in_structured_mode(value, headers) if value and headers else value
+        if not whole or len(whole) > _LONGEST:
+            return self._shapes.as_repeat(decode(value, headers))
+        try:
+            parts = _cut(whole.decode())
+        except UnicodeDecodeError:
+            return decode(value, headers)
+        rest = parts.copy()
+        del rest[2::3]
+        if (known := self._known.get(key := "\0".join(rest))) and known[1] == len(parts):
+            shape, _, id, at, memo, time = known
+            if not (is_plain := _is_cents(amount := parts[at])):  # a number drops its last zeros
+                is_plain = _is_cents(amount := amount + ("0" if amount[-2:-1] == "." else ".00"))
+            when = parts[time] if time else ""
+            if is_plain and (not time or is_instant(when)):
+                return shape, parts[id], amount, parts[memo] if memo else "", when
+        given = self._shapes.as_repeat(decode(value, headers))
+        has_room = len(self._known) < _MOST
+        if has_room and isinstance(given, tuple) and (known := _learn(given[0], whole, parts)):
+            self._known[key] = known
+        return given
 
 
 def _learn(shape: Shape, whole: bytes, parts: list[str]) -> _Known | None:

@@ -15,61 +15,70 @@ import orjson
 from costbank_events.event import Event, canonical
 from costbank_events.models import CollectionRecorded, CostRecorded
 
-MOST_SHAPES: Final = 10_000
 _SHORTEST_RUN: Final = 100
 _TYPES: Final = (CostRecorded.type, CollectionRecorded.type)
 _NEEDS_ESCAPING = re.compile(r'["\\\x00-\x1f]').search
+# JSON never holds a bare NUL, so one can stand for % until the others are doubled. With `.0s` a
+# template passes over the value that follows.
+_TEXT, _TEXT_ALONE, _NUMBER, _NUMBER_ALONE = map(
+    orjson.Fragment, ('"\0s"', '"\0s"\0.0s', "\0d", "\0d\0.0s")
+)
 
 
 class Shape:
     """What some checked events share."""
 
-    __slots__ = ("book", "data", "has_memo", "has_time", "source", "type")
+    __slots__ = ("_added", "_template", "book", "data", "has_memo", "has_time", "source", "type")
 
     def __init__(self, event: Event, shared: dict[str, Any]) -> None:
         self.type, self.source, self.data = event["type"], event["source"], shared
         self.book: str = shared["book"]
         self.has_memo, self.has_time = "memo" in event["data"], "time" in event
+        self._added: dict[str, Any] | None = None
+        self._template = ""
 
     def template(self, added: dict[str, Any]) -> str:
         """The canonical JSON of a stored repeat, once `%` has given it its amount, memo, id,
         position, row, salt and time. Texts must be escaped already."""
-
-        def slot(form: str) -> orjson.Fragment:
-            # JSON never holds a bare NUL, so one can stand for % until the others are doubled.
-            return orjson.Fragment(form.replace("%", "\0"))
-
-        has_row, unused = "row" in added, "%.0s"
-        event: Any = {**event_of((self, "", "", "", "")), **added}
-        event["data"]["amount"] = slot('"%s"' + unused * (not self.has_memo))
-        event["data"] |= {"memo": slot('"%s"')} if self.has_memo else {}
-        event["id"] = slot('"%s"')
-        event["position"] = slot("%d" + unused * (not has_row))
-        event |= {"row": slot("%d")} if has_row else {}
-        event["salt"] = slot('"%s"' + unused * (not self.has_time))
-        event |= {"time": slot('"%s"')} if self.has_time else {}
-        return canonical(event).decode().replace("%", "%%").replace("\0", "%")
+        if added != self._added:
+            event: Any = event_of((self, "", "", "", ""))
+            event.update(added, id=_TEXT, position=_NUMBER_ALONE, salt=_TEXT_ALONE)
+            event["data"]["amount"] = _TEXT_ALONE
+            if self.has_memo:
+                event["data"].update(amount=_TEXT, memo=_TEXT)
+            if "row" in added:
+                event.update(position=_NUMBER, row=_NUMBER)
+            if self.has_time:
+                event.update(salt=_TEXT, time=_TEXT)
+            text = canonical(event).decode()
+            self._added, self._template = added, text.replace("%", "%%").replace("\0", "%")
+        return self._template
 
 
 Repeat = tuple[Shape, str, str, str, str]
 """A shape, an id, an amount, a memo and a time. The last two are '' if the shape has none."""
 
-_shapes: dict[tuple[Any, ...], Shape] = {}
 
+class Shapes:
+    """The first `most` shapes of one input."""
 
-def as_repeat(event: Event) -> Event | Repeat:
-    """A checked event that is not yet stored. One that cannot be a repeat stays as it is."""
-    data = event["data"]
-    if event["type"] not in _TYPES or "kwh" in data:
-        return event
-    shared = data.copy()
-    amount, memo, time = shared.pop("amount"), shared.pop("memo", ""), event.get("time", "")
-    key = (event["type"], event["source"], not memo, not time, *shared, *shared.values())
-    if not (shape := _shapes.get(key)):
-        if len(_shapes) >= MOST_SHAPES:
-            _shapes.clear()
-        shape = _shapes[key] = Shape(event, shared)
-    return shape, event["id"], amount, memo, time
+    def __init__(self, most: int) -> None:
+        self._most = most
+        self._shapes: dict[tuple[Any, ...], Shape] = {}
+
+    def as_repeat(self, event: Event) -> Event | Repeat:
+        """A checked event that is not yet stored. One that cannot be a repeat stays as it is."""
+        data = event["data"]
+        if event["type"] not in _TYPES or "kwh" in data:
+            return event
+        shared = data.copy()
+        amount, memo, time = shared.pop("amount"), shared.pop("memo", ""), event.get("time", "")
+        key = (event["type"], event["source"], not memo, not time, *shared, *shared.values())
+        if not (shape := self._shapes.get(key)):
+            if len(self._shapes) >= self._most:
+                return event
+            shape = self._shapes[key] = Shape(event, shared)
+        return shape, event["id"], amount, memo, time
 
 
 def event_of(given: Event | Repeat) -> Event:

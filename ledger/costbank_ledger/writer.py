@@ -8,7 +8,7 @@ from typing import Any, Final
 import orjson
 
 from costbank_events.event import Event, canonical
-from costbank_events.repeats import MOST_SHAPES, Repeats, Shape
+from costbank_events.repeats import Repeats
 from costbank_ledger.ledger import timestamp
 from costbank_ledger.log import Log
 
@@ -45,8 +45,6 @@ class Writer:
         self._pending: list[Event] = []
         # By source and id: the events that are pending or looked up, and None for those absent.
         self._known: dict[str, dict[str, Event | None]] = {}
-        self._templates: dict[Shape, str] = {}
-        self._templates_are_for: object = None
 
     def look_up(self, events: Sequence[Event]) -> None:
         """Make `find` quick for these events' identities, with one query for each source."""
@@ -106,14 +104,13 @@ class Writer:
         self.flush()
         added = {"recorded": self.now, "by": self.by, **repeats.added}
         added |= {"row": 0} if repeats.rows else {}
-        if self._templates_are_for != (added, filed_through) or len(self._templates) > MOST_SHAPES:
-            self._templates, self._templates_are_for = {}, (added, filed_through)
-        for shape in repeats.sums:
-            if shape not in self._templates:
-                late = {"late": True} if shape.data["month"] <= filed_through else {}
-                self._templates[shape] = shape.template(added | late)
+        late = added | {"late": True}
+        templates = {
+            shape: shape.template(late if shape.data["month"] <= filed_through else added)
+            for shape in repeats.sums
+        }
         first, self.size = self.size + 1, self.size + len(repeats)
-        bodies = repeats.bodies(self._templates, first, _salts(len(repeats)))
+        bodies = repeats.bodies(templates, first, _salts(len(repeats)))
         sources = [shape.source for shape in repeats.shapes]
         self._insert(range(first, self.size + 1), sources, repeats.ids, bodies)
 

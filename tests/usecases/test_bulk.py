@@ -61,21 +61,22 @@ def verdict(read, *message):
 
 @pytest.mark.parametrize(("text", "headers"), [*((each, ()) for each in TEXTS), (DATA, BINARY)])
 def test_a_changed_message_is_read_as_if_it_were_the_first(text, headers):
-    draw = random.Random(1)
-    assert verdict(bulk.read, text.encode(), headers)["data"]["book"] == "b"
+    draw, read = random.Random(1), bulk.Decoder().read
+    assert verdict(read, text.encode(), headers)["data"]["book"] == "b"
     for _ in range(2500):
         raw = bytearray(text.encode())
         for _ in range(draw.choice([1, 1, 2])):
             at = draw.randrange(len(raw))
             raw[at : at + draw.choice([0, 1, 1, 4])] = draw.choice(PIECES)
-        assert verdict(bulk.read, bytes(raw), headers) == verdict(decode, bytes(raw), headers)
+        assert verdict(read, bytes(raw), headers) == verdict(decode, bytes(raw), headers)
 
 
 @pytest.mark.parametrize(("text", "headers"), [(WHOLE, ()), (DATA, BINARY)])
 def test_a_repeat_is_not_decoded_again(monkeypatch, text, headers):
-    bulk.read(text.encode(), headers)
+    decoder = bulk.Decoder()
+    decoder.read(text.encode(), headers)
     monkeypatch.setattr(bulk, "decode", None)
-    read = bulk.read(text.replace("1234.5", "-7").replace("Coal", "Gas").encode(), headers)
+    read = decoder.read(text.replace("1234.5", "-7").replace("Coal", "Gas").encode(), headers)
     assert read[2:4] == ("-7.00", "Gas")
 
 

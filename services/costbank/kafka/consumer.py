@@ -24,6 +24,7 @@ from costbank.status import Status
 from costbank.usecases.recording import actor
 from costbank.usecases.recording.messages import receive
 from costbank.writer_thread import WriterThread
+from costbank_events.bulk import Decoder
 from costbank_events.errors import Fault
 from costbank_ledger.ledger import Ledger, timestamp
 from costbank_ledger.offsets import Offsets
@@ -72,6 +73,7 @@ class Consumer:
         self._holes_before: dict[int, int] = {}
         self._empty_polls = 0
         self._logged = 0.0
+        self._decoder = Decoder()
 
     async def run(self) -> None:
         stored = await self._writer.do(Progress.of, self._name)
@@ -137,7 +139,9 @@ class Consumer:
         ends = {number: record.offset + 1 for number, record in last.items()}
         await self._check_reached(ends, Counter(record.partition for record in records))
         digests = {number: digest_of(record) for number, record in last.items()}
-        received = await self._writer.do(receive, self._name, self._topic.id, records, digests)
+        received = await self._writer.do(
+            receive, self._name, self._topic.id, records, digests, self._decoder
+        )
         self._read = received.offsets
         self._status.count("kafka", received.outcome, len(received.rejected))
         self._status.progress()
@@ -156,6 +160,7 @@ class Consumer:
 
     async def _idle(self, positions: dict[int, int]) -> None:
         """Transaction markers and aborted records move the position and deliver nothing."""
+        self._decoder = Decoder()  # the next flood of events will have other months
         if any(offset > self._read[number] for number, offset in positions.items()):
             await self._check_reached(positions, Counter())
             await self._writer.do(_advance, self._name, self._topic.id, positions)

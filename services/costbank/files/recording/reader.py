@@ -32,11 +32,11 @@ from costbank.files.tables.names import Directory
 from costbank.files.tables.survey import AS_IS
 from costbank.files.tables.table import Table
 from costbank.usecases.recording.intake import BATCH, Offer
-from costbank_events import bulk
+from costbank_events.bulk import Decoder
 from costbank_events.errors import Refusal, TooLarge, quoted
 from costbank_events.event import Event, month_of
 from costbank_events.models import BookOpened, PartyRegistered, PartyRenamed
-from costbank_events.repeats import Repeat, Repeats, as_repeat, event_of, runs
+from costbank_events.repeats import Repeat, Repeats, event_of, runs
 from costbank_projections.cells import SUMMED
 
 _NAMING = (BookOpened.type, PartyRegistered.type, PartyRenamed.type)
@@ -187,7 +187,7 @@ class Reader:
             if isinstance(given, tuple):
                 yield (given[0], event["id"], given[2], given[3], given[4]), (locate, row)
             else:
-                yield as_repeat(event), (locate, row)
+                yield table.shapes.as_repeat(event), (locate, row)
         # A row that could not be read would look as if it had gone.
         if self._diagnostics.count == problems and on_change == "add":
             self._about_twins(table, twins, bool(corrections))
@@ -259,12 +259,13 @@ class Reader:
         def locate(number: int, _field: str = "") -> Spot:
             return Spot(str(path), number, unit="line")
 
+        read = Decoder().read
         self.receipt.tallies.append(tally := Tally(str(path)))
         for number, line in enumerate(json_texts(path), 1):
             if not line.isspace():
                 tally.read += 1
                 try:
-                    event = bulk.read(line)
+                    event = read(line)
                 except Refusal as refusal:
                     self._diagnostics.problem(locate(number), refusal)
                     continue

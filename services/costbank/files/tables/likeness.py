@@ -20,7 +20,7 @@ _IN_CENTS = re.compile(r"(-(?!0\.00)|)(0|[1-9][0-9]{0,14})\.[0-9]{2}").fullmatch
 # In lower case, which is several times quicker to search than ignoring the case.
 _ODD_WITHIN = re.compile(rf"{LABELLED.pattern}|e\+[0-9]|\n").search
 _ODD_START = re.compile(r"#|err:|[0-9.)]*$").match
-_MOST_LOOKS = 50_000
+MOST_LOOKS = 50_000
 _UNLIKE = (None, "")
 
 
@@ -91,5 +91,5 @@ class Likeness:
             and is_summed
             and has_one_amount
             and sorter.named_above
-            and len(known) < _MOST_LOOKS
+            and len(known) < MOST_LOOKS
         )

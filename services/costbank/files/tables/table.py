@@ -13,6 +13,7 @@ from costbank.files.formats.numbers import is_number
 from costbank.files.tables import cells
 from costbank.files.tables.amounts import SIDES, is_word
 from costbank.files.tables.header import Header
+from costbank.files.tables.likeness import MOST_LOOKS
 from costbank.files.tables.mapping import ATTRIBUTES, FIELDS, Across, Mapping
 from costbank.files.tables.names import Directory, word
 from costbank.files.tables.periods import instant
@@ -22,7 +23,7 @@ from costbank.files.tables.totals import Match, Totals
 from costbank_events import models
 from costbank_events.errors import Refusal, quoted
 from costbank_events.event import Event, check, month_of, subject
-from costbank_events.repeats import Repeat, as_repeat, event_of
+from costbank_events.repeats import Repeat, Shapes, event_of
 
 _WHY = {
     "heading": "headings or notes",
@@ -57,6 +58,7 @@ class Table:
         self.name = header.grid.name
         self.survey = Survey(header, mapping, names, diagnostics)
         self.tally = Tally(self.name)
+        self.shapes = Shapes(MOST_LOOKS)
         self._mapping = mapping
         self._names = names
         self._diagnostics = diagnostics
@@ -107,7 +109,7 @@ class Table:
             elif self._fits(row):
                 for record in self._read(row):
                     if look and survey.likeness.stands_for_others(row, sorter, known):
-                        repeat = as_repeat(event_of(record[0]))
+                        repeat = self.shapes.as_repeat(event_of(record[0]))
                         known |= {look: (repeat, record[3])} if isinstance(repeat, tuple) else {}
                     yield record
         self._totals.report(self.name)

@@ -10,7 +10,7 @@ from costbank.usecases.recording import actor
 from costbank.usecases.recording.book_writer import Outcome
 from costbank.usecases.recording.intake import BATCH, check_writable, intake
 from costbank.usecases.recording.warnings import Caution
-from costbank_events import bulk
+from costbank_events.bulk import Decoder
 from costbank_events.codec import Headers, parse_json
 from costbank_events.errors import Refusal
 from costbank_events.event import MAX_EVENT_BYTES, Event
@@ -46,12 +46,14 @@ def receive(
     topic_id: str,
     records: Sequence[Record],
     last: dict[int, tuple[int, str]] | None = None,
+    decoder: Decoder | None = None,
 ) -> Received:
     """Take records, and store their offsets in the same transaction."""
 
     def origin_of(record: Record) -> str:
         return f"{topic}, partition {record.partition}, offset {record.offset}"
 
+    read = (decoder or Decoder()).read
     refused: list[tuple[Record, Refusal]] = []
     with ledger.writing():
         offsets = Offsets(ledger, topic)
@@ -78,7 +80,7 @@ def receive(
                     try:
                         if dismissed and (origin_of(record), digest_of(record.value)) in dismissed:
                             raise Refusal("rejected and dismissed before this copy was made")
-                        offers.append((bulk.read(record.value, record.headers), record))
+                        offers.append((read(record.value, record.headers), record))
                     except Refusal as refusal:
                         refused.append((record, refusal.with_traceback(None)))
                 for run in runs(offers):
