@@ -52,7 +52,7 @@ class Decoder:
             return decode(value, headers)
         rest = parts.copy()
         del rest[2::3]
-        if (known := self._known.get(key := "\0".join(rest))) and known[1] == len(parts):
+        if (known := self._known.get(key := "\0".join(rest))) and known.parts == len(parts):
             shape, _, id, at, memo, time = known
             if not (is_plain := _is_cents(amount := parts[at])):  # a number drops its last zeros
                 is_plain = _is_cents(amount := amount + ("0" if amount[-2:-1] == "." else ".00"))
@@ -77,4 +77,5 @@ def _learn(shape: Shape, whole: bytes, parts: list[str]) -> _Known | None:
         or not fast_path.from_json(whole)  # so nothing is wrapped or nested
     ):
         return None
-    return _Known(shape, len(parts), *(places.get(name, 0) for name in _Known._fields[2:]))
+    memo, time = places.get("memo", 0), places.get("time", 0)
+    return _Known(shape, len(parts), places["id"], places["amount"], memo, time)

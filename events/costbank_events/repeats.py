@@ -39,7 +39,11 @@ class Shape:
 
     def template(self, added: dict[str, Any]) -> str:
         """The canonical JSON of a stored repeat, once `%` has given it its amount, memo, id,
-        position, row, salt and time. Texts must be escaped already."""
+        position, row, salt and time. That is the order of their keys, as in
+        `{"data":{"amount":"%s"%.0s,...},"id":"%s","position":%d,"row":%d,"salt":"%s"%.0s,...}`.
+
+        Texts must be escaped already. It has a row if `added` has that key, with any value.
+        """
         if added != self._added:
             event: Any = event_of((self, "", "", "", ""))
             event.update(added, id=_TEXT, position=_NUMBER_ALONE, salt=_TEXT_ALONE)
@@ -92,6 +96,17 @@ def event_of(given: Event | Repeat) -> Event:
     if shape.has_time:
         event["time"] = time
     return event
+
+
+def identity_of(given: Event | Repeat) -> tuple[str, str, str]:
+    """Its book, source and id."""
+    if isinstance(given, tuple):
+        return given[0].book, given[0].source, given[1]
+    return given["data"]["book"], given["source"], given["id"]
+
+
+def with_id(given: Event | Repeat, id: str) -> Event | Repeat:
+    return (given[0], id, *given[2:]) if isinstance(given, tuple) else {**given, "id": id}
 
 
 class Repeats:

@@ -16,10 +16,11 @@ ROWS: Final = 1000
 """A flush of this many events is quickest: one statement, run while the caller reads on."""
 
 _COLUMNS = 6
+_WORTH_A_THREAD = 200
 # Many rows to a statement nearly halves the cost of each.
 _INSERTS = {
     rows: "INSERT INTO events VALUES " + ",".join(["(?,?,?,?,?,?)"] * rows)
-    for rows in (ROWS, 200, 20, 1)
+    for rows in (ROWS, _WORTH_A_THREAD, 20, 1)
 }
 
 
@@ -144,6 +145,6 @@ class Writer:
         )
         while values:
             rows = next(size for size in _INSERTS if size * _COLUMNS <= len(values))
-            run = ledger.execute_in_background if rows > 100 else ledger.conn.execute
+            run = ledger.execute_in_background if rows >= _WORTH_A_THREAD else ledger.conn.execute
             run(_INSERTS[rows], values[: rows * _COLUMNS])
             del values[: rows * _COLUMNS]

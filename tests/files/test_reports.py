@@ -345,6 +345,21 @@ def test_parts_that_overlap_and_ids_that_lost_their_zeros_are_noticed(set_up):
     assert "zeros lost" in set_up.refused("import", table("id,month,amount|471,2014-03,1"), COSTS)
 
 
+@pytest.mark.parametrize("ids", [("0005", "5"), ("5", "0005")])
+@pytest.mark.parametrize("between", [0, 1200])
+def test_one_file_cannot_spell_an_id_with_and_without_zeros(set_up, ids, between):
+    others = [f"x{n}" for n in range(between)]
+    rows = (f"{id},2014-03,25.17" for id in (ids[0], *others, ids[1]))
+    assert "zeros lost" in set_up.refused(
+        "import", table("id,month,amount|" + "|".join(rows)), COSTS
+    )
+
+
+def test_one_id_for_every_row_is_refused(set_up):
+    rows = table("month,amount|2014-03,25.17|2014-03,25.17|2014-03,25.17")
+    assert "count it twice" in set_up.refused("import --set id=one", rows, COSTS)
+
+
 def test_csv_for_excel_has_a_byte_order_mark_and_plain_csv_has_none(filed):
     assert filed("journal aepco --format excel-csv").out == "\ufeff" + filed("journal aepco").out
 

@@ -107,3 +107,14 @@ def test_a_reversal_that_was_undone_can_be_imported_again(cli):
     assert bring(cli, [100], ids=True) is None and held(cli) == 100
     assert typed(cli, reversing) and not typed(cli, reversing)
     assert held(cli) == 0
+
+
+def test_a_file_that_reverses_its_own_row_is_undone_and_imported_again(cli):
+    costs = [f"gl-{n},cost.recorded,b,,2020-01,m,base,{n}" for n in (5, 7)]
+    header = "id,type,book,reverses,month,party,pool,amount"
+    text = "\n".join([header, *costs, "r,event.reversed,b,gl-5"])
+    for _ in range(2):
+        cli("imports undo", typed(cli, text))
+        assert held(cli) == 0
+    assert typed(cli, text) and not typed(cli, text)
+    assert held(cli) == 7

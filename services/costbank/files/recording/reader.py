@@ -29,14 +29,13 @@ from costbank.files.recording.row_ids import (
 from costbank.files.tables.header import cropped, find_header, likeliest_header
 from costbank.files.tables.mapping import Mapping
 from costbank.files.tables.names import Directory
-from costbank.files.tables.survey import AS_IS
-from costbank.files.tables.table import Table
+from costbank.files.tables.table import Table, about_zeros
 from costbank.usecases.recording.intake import BATCH, Offer
 from costbank_events.bulk import Decoder
 from costbank_events.errors import Refusal, TooLarge, quoted
 from costbank_events.event import Event, month_of
 from costbank_events.models import BookOpened, PartyRegistered, PartyRenamed
-from costbank_events.repeats import Repeat, Repeats, event_of, runs
+from costbank_events.repeats import Repeat, Repeats, event_of, identity_of, runs, with_id
 from costbank_projections.cells import SUMMED
 
 _NAMING = (BookOpened.type, PartyRegistered.type, PartyRenamed.type)
@@ -162,32 +161,25 @@ class Reader:
         ids, twins, corrections = set[str](), list[Event](), Counter[object]()
         kinds: set[tuple[str, str, str, str]] = set()
         for given, row, locate, day in table.records():
-            if has_ids and on_change != "replace" and isinstance(given, tuple):
-                shape, id = given[:2]
-                if id.isdigit() and self._may_have_other_zeros(
-                    shape.book, shape.source, id, earlier
-                ):
-                    self._check_zeros(event_of(given), earlier, locate(row, "id"))
-                yield given, (locate, row)
+            if not has_ids:
+                is_held = export.identify(event := event_of(given), day)
+                ids.add(event["id"])
+                if not is_held:
+                    corrections[place_of(event) if on_change == "correct" else ""] += 1
+                elif on_change == "add":
+                    twins.append(event)
+                yield with_id(given, event["id"]), (locate, row)
                 continue
-            event = event_of(given)
-            book, source, id = event["data"]["book"], event["source"], event["id"]
-            if has_ids:
-                if id.isdigit() and self._may_have_other_zeros(book, source, id, earlier):
-                    self._check_zeros(event, earlier, locate(row, "id"))
-                if on_change == "replace" and event["type"] in SUMMED:
-                    ids.add(id)
-                    kinds.add((book, source, event["type"], month_of(event)))
-            elif export.identify(event, day):
-                twins += [event] if on_change == "add" else []
-                ids.add(event["id"])
-            else:
-                corrections[place_of(event) if on_change == "correct" else ""] += 1
-                ids.add(event["id"])
-            if isinstance(given, tuple):
-                yield (given[0], event["id"], given[2], given[3], given[4]), (locate, row)
-            else:
-                yield table.shapes.as_repeat(event), (locate, row)
+            book, source, id = identity_of(given)
+            if id.isdigit() and (other := self._with_other_zeros(book, source, id, earlier)):
+                held = earlier.find(book, source, other)
+                is_twin = held and month_of(held) == month_of(event_of(given))
+                if is_twin and not earlier.find(book, source, id):
+                    self._diagnostics.problem(locate(row, "id"), about_zeros(id, other))
+            if on_change == "replace" and (event := event_of(given))["type"] in SUMMED:
+                ids.add(id)
+                kinds.add((book, source, event["type"], month_of(event)))
+            yield given, (locate, row)
         # A row that could not be read would look as if it had gone.
         if self._diagnostics.count == problems and on_change == "add":
             self._about_twins(table, twins, bool(corrections))
@@ -238,20 +230,13 @@ class Reader:
             problem(complaint(gone))
         return []
 
-    def _may_have_other_zeros(self, book: str, source: str, id: str, earlier: Earlier) -> bool:
+    def _with_other_zeros(self, book: str, source: str, id: str, earlier: Earlier) -> str:
         """A spreadsheet saves the id 000471 as 471, which would make an old row look new."""
         if (book, source) not in self._padded:
             padded = (each["id"] for each in earlier.starting_with(book, source, "0"))
             self._padded[book, source] = {each.lstrip("0"): each for each in padded}
-        return not self._mapping.as_is and (id[0] == "0" or id in self._padded[book, source])
-
-    def _check_zeros(self, event: Event, earlier: Earlier, spot: Spot) -> None:
-        book, source, id = event["data"]["book"], event["source"], event["id"]
-        other = self._padded[book, source].get(id.lstrip("0"), id.lstrip("0"))
-        held = other != id and earlier.find(book, source, other)
-        if held and month_of(held) == month_of(event) and not earlier.find(book, source, id):
-            cause = f"the id {id} may be the earlier {other}, with its zeros lost or added; {AS_IS}"
-            self._diagnostics.problem(spot, cause)
+        other = self._padded[book, source].get(bare := id.lstrip("0"), bare)
+        return "" if other == id or self._mapping.as_is else other
 
     def _lines(self, path: Path) -> Iterator[_Read]:
         """JSON Lines are the wire contract, with no leniency but for the encoding."""

@@ -206,6 +206,14 @@ class FreedIds:
         recorded = str(same["data"].get("reverses", ""))
         return recorded if recorded.startswith(f"{given[:240]}~") else given
 
+    def _was_reversed_by_its_own_import(self, log: Log, event: Event) -> bool:
+        """And that import is undone, which left no mark on this event."""
+        if (log.book, id := event.get("import")) not in self._undone:
+            return False
+        query = "SELECT position FROM reversals WHERE book = ? AND target = ?"
+        position = log.ledger.value(query, log.book, event["position"])
+        return bool(position and log.at(position).get("import") == id)
+
     def _current(self, log: Log, source: str, given: str) -> str:
         id = given
         for number in count(2):
@@ -217,6 +225,7 @@ class FreedIds:
                     and (log.book, earlier.get("import")) in self._undone
                 )
                 or (row_ids.is_reversed(log, earlier) and log.find(source, following))
+                or self._was_reversed_by_its_own_import(log, earlier)
             ):
                 break
             id = following

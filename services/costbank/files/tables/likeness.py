@@ -43,6 +43,7 @@ class Likeness:
             or mapping.skip
             or mapping.scale
             or mapping.flip_sign
+            or "id" in mapping.constants
             or mapping.block
             or mapping.range
             or mapping.account_headings
@@ -75,7 +76,7 @@ class Likeness:
         memo = "" if self.memo_column is None else cells[self.memo_column]
         if type(memo) is not str or (memo and _is_odd(memo)):
             return _UNLIKE
-        if not self._others:
+        if not self._others:  # the same as below, and quicker
             return (self._fixed(cells), not memo, amount[0] == "-"), amount
         for column in self._others:
             if type(text := cells[column]) is str and LABELLED.search(text):

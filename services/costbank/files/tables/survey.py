@@ -39,6 +39,11 @@ _FISCAL = re.compile(r"fiscal|\bfy\b", re.IGNORECASE)
 AS_IS = "--as-is takes the file as it is"
 
 
+def id_hash(id: str) -> int:
+    """The same for 000471 and 471, since a spreadsheet turns the one into the other."""
+    return hash(id.lstrip("0"))
+
+
 def _repeated(hashes: Sequence[int]) -> set[int]:
     """A part at a time, since a set of them all would take eight times their memory."""
     parts = [array("q") for _ in range(len(hashes) // 20_000 + 1)]
@@ -68,7 +73,7 @@ class Survey:
         self.totals: dict[int, bool] = {}
         """By row, those that arithmetic has shown to be totals. True if of the rows above."""
         self.repeated_ids: set[int] = set()
-        """The hashes of ids that are on several rows."""
+        """The `id_hash` of each id that is on several rows."""
         self._sums = sums.Sums()
         self._qualifiers, self._strays = Qualifiers(header, self.amounts, mapping), Strays(mapping)
         self._with_commas: dict[int, int] = {}
@@ -102,7 +107,7 @@ class Survey:
                 add(number, value, abs(value), its[0], its[1])
                 sorter.named_above = True
                 if id_column is not None:
-                    self._ids.append(hash(cells[id_column]))
+                    self._ids.append(id_hash(str(cells[id_column])))
                 continue
             row = sorter.sort(number, cells)
             about = self._observe(row)
@@ -154,7 +159,7 @@ class Survey:
         self._used.update(column for column in self._header.unused if row.cells[column] != "")
         if "id" in fields:
             self.has_ids = True
-            self._ids.append(hash(fields["id"]))
+            self._ids.append(id_hash(text_of(fields["id"])))
         for role in (each for each in DATES if each in fields):
             self.conventions.observe_date(role, fields[role], row.number)
             if role in row.own and role in self._dates:

@@ -5,7 +5,7 @@ from contextlib import suppress
 from decimal import Decimal
 from fractions import Fraction
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 from costbank.files.diagnostics import Diagnostics, Spot, Tally
 from costbank.files.formats.grid import Cell, text_of
@@ -18,12 +18,12 @@ from costbank.files.tables.mapping import ATTRIBUTES, FIELDS, Across, Mapping
 from costbank.files.tables.names import Directory, word
 from costbank.files.tables.periods import instant
 from costbank.files.tables.rows import DATES, NOT_DATA, NUMBERS, Row
-from costbank.files.tables.survey import AS_IS, Survey
+from costbank.files.tables.survey import AS_IS, Survey, id_hash
 from costbank.files.tables.totals import Match, Totals
 from costbank_events import models
 from costbank_events.errors import Refusal, quoted
 from costbank_events.event import Event, check, month_of, subject
-from costbank_events.repeats import Repeat, Shapes, event_of
+from costbank_events.repeats import Repeat, Shapes
 
 _WHY = {
     "heading": "headings or notes",
@@ -41,11 +41,16 @@ _ONE_FOR_EACH = {
 }
 
 
-Record = tuple[Event | Repeat, int, Callable[[int, str], Spot], int]
+_E = TypeVar("_E")
+Record = tuple[_E, int, Callable[[int, str], Spot], int]
 """An event, its row, what gives the place of a field, and the row's day of the month or 0.
 
 If the table has no ids, the event's id is a placeholder.
 """
+
+
+def about_zeros(id: str, other: str) -> str:
+    return f"the id {id} may be the earlier {other}, with its zeros lost or added; {AS_IS}"
 
 
 class Table:
@@ -66,6 +71,7 @@ class Table:
         self._totals = Totals(self._amounts, diagnostics)
         self._with_id: dict[object, tuple[int, dict[str, Any]]] = {}
         """For an id that is on several rows, the first of them and its data."""
+        self._spellings: dict[object, str] = {}
         self._earlier: dict[object, tuple[int, int]] = {}
         """For an id, an hour or a reading: its first row, and a hash of that row's cells."""
 
@@ -90,16 +96,16 @@ class Table:
                 scope[role] = self._value(role, constants[role], book, "")
         return scope
 
-    def records(self) -> Iterator[Record]:
+    def records(self) -> Iterator[Record[Event | Repeat]]:
         survey, sorter = self.survey, self.survey.sorter()
         like, known = survey.likeness.of, dict[object, tuple[Repeat, int]]()
         tally, totals, spot = self.tally, survey.totals, self.spot
         for number, cells_ in sorter.lines():
             tally.read += 1
             look, amount = like(cells_) if number not in totals else (None, "")
-            if (model := known.get(look)) and (event := self._like(model[0], cells_, amount)):
+            if (model := known.get(look)) and (repeat := self._like(model[0], cells_, amount)):
                 sorter.named_above = True
-                yield event, number, spot, model[1]
+                yield repeat, number, spot, model[1]
                 continue
             row = sorter.sort(number, cells_)
             if row.kind in NOT_DATA:
@@ -107,11 +113,12 @@ class Table:
                 if row.kind in ("heading", "balance"):
                     self._totals.close_section()
             elif self._fits(row):
-                for record in self._read(row):
-                    if look and survey.likeness.stands_for_others(row, sorter, known):
-                        repeat = self.shapes.as_repeat(event_of(record[0]))
-                        known |= {look: (repeat, record[3])} if isinstance(repeat, tuple) else {}
-                    yield record
+                for event, _, locate, day in self._read(row):
+                    given = self.shapes.as_repeat(event)
+                    is_model = look and survey.likeness.stands_for_others(row, sorter, known)
+                    if is_model and isinstance(given, tuple):
+                        known[look] = given, day
+                    yield given, number, locate, day
         self._totals.report(self.name)
         for rounding in self._amounts.roundings():
             self._notify(rounding)
@@ -121,7 +128,7 @@ class Table:
         likeness, (shape, id, _, memo, time) = self.survey.likeness, earlier
         if likeness.id_column is not None:
             id = cells_[likeness.id_column]
-            if len(id) > 256 or not id.isprintable() or hash(id) in self.survey.repeated_ids:
+            if len(id) > 256 or not id.isprintable() or id_hash(id) in self.survey.repeated_ids:
                 return None
         if likeness.memo_column is not None and cells_[likeness.memo_column]:
             memo = cells_[likeness.memo_column]
@@ -167,7 +174,7 @@ class Table:
         self._diagnostics.problem(self._at(stray, row.number), f"{cause}; {AS_IS}")
         return False
 
-    def _read(self, row: Row) -> Iterator[Record]:
+    def _read(self, row: Row) -> Iterator[Record[Event]]:
         header, problems = self.header, self._diagnostics.count
         is_found = row.number in self.survey.totals and (
             row.kind in ("total", "undated") or not self._mapping.as_is
@@ -201,7 +208,7 @@ class Table:
             records = self._across(self._mapping.across, row, fields, numbers, day)
         else:
             records = self._record(fields, row.number, self.spot, day)
-        yield from (each for each in records if self._is_alone(row, event_of(each[0])))
+        yield from (each for each in records if self._is_alone(row, each[0]))
 
     def _is_total(self, row: Row, numbers: dict[int, Decimal], *, is_found: bool) -> bool:
         """The survey matches whole rows exactly. This checks each column, and allows for
@@ -233,7 +240,9 @@ class Table:
         would take it for the same event again."""
         data, is_ours = event["data"], "type" in row.own and "id" in row.own
         what, key = "", tuple[object, ...]()
-        if hash(row.fields.get("id")) in self.survey.repeated_ids:
+        if "id" in row.fields and id_hash(text_of(row.fields["id"])) in self.survey.repeated_ids:
+            if not self._is_spelled_one_way(row, event):
+                return False
             what = f"the id {quoted(event['id'])}"
             identity = data["book"], event["source"], event["id"]
             first, held = self._with_id.setdefault(identity, (row.number, data))
@@ -264,6 +273,15 @@ class Table:
         self._diagnostics.problem(spot, f"{what} is on row {first} too. {effect}; {AS_IS}")
         return False
 
+    def _is_spelled_one_way(self, row: Row, event: Event) -> bool:
+        id = event["id"]
+        key = (event["data"]["book"], event["source"], month_of(event), id.lstrip("0"))
+        other = self._spellings.setdefault(key, id)
+        if other == id or not id.isdigit() or self._mapping.as_is:
+            return True
+        self._diagnostics.problem(self.spot(row.number, "id"), about_zeros(id, other))
+        return False
+
     def _across(
         self,
         across: Across,
@@ -271,7 +289,7 @@ class Table:
         fields: dict[str, Any],
         numbers: dict[int, Decimal],
         day: int,
-    ) -> Iterator[Record]:
+    ) -> Iterator[Record[Event]]:
         for column, label in self.header.across.items():
             if column in numbers:
                 try:
@@ -335,7 +353,7 @@ class Table:
 
     def _record(
         self, fields: dict[str, Any], row: int, locate: Callable[[int, str], Spot], day: int
-    ) -> Iterator[Record]:
+    ) -> Iterator[Record[Event]]:
         envelope = {
             "specversion": "1.0",
             "source": "import",
