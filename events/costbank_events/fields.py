@@ -63,7 +63,9 @@ def exact(value: object, places: int, kept: int = 0) -> Decimal:
     if isinstance(value, bool) or not (plain or isinstance(value, int | Decimal)):
         raise ValueError("must be a plain decimal number, such as -1234.50")
     number = Decimal(value)  # type: ignore[arg-type]
-    if not number.is_finite() or (number and number.adjusted() >= MAX_DIGITS):
+    if not number.is_finite():
+        raise ValueError("must be a plain decimal number, such as -1234.50")
+    if number and number.adjusted() >= MAX_DIGITS:
         raise ValueError(f"must have at most {MAX_DIGITS} digits before the point")
     too_fine = {0: "must be a whole number", 2: "must be whole cents"}.get(
         places, f"must have at most {places} decimals"

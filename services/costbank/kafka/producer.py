@@ -64,9 +64,8 @@ class AsyncProducer:
                 await self.close()
                 check_can_pass(error, self._settings, self._settings.topic)
                 raise NotDelivered(
-                    f"Kafka at {self._settings.servers} did not acknowledge all the events, only "
-                    "the "
-                    f"first {count:,} ({reason(error)}). Sending them all again is safe"
+                    f"Kafka at {self._settings.servers} acknowledged {count:,} events, and the "
+                    f"rest are not confirmed ({reason(error)}). Sending them all again is safe"
                 ) from error
             count += len(some)
         return count
