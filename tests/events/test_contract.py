@@ -40,6 +40,12 @@ def test_what_is_not_whole_cents_is_refused_by_field(spelled):
         decode(with_amount(spelled))
 
 
+@pytest.mark.parametrize("spelled", ["NaN", "Infinity"])
+def test_what_is_no_number_is_not_called_too_long(spelled):
+    with pytest.raises(Refusal, match="must be a plain decimal number"):
+        decode(with_amount(spelled))
+
+
 def test_negative_zero_is_zero():
     assert decode(with_amount('"-0.00"'))["data"]["amount"] == "0.00"
 

@@ -355,6 +355,12 @@ def test_one_file_cannot_spell_an_id_with_and_without_zeros(set_up, ids, between
     )
 
 
+def test_a_second_reading_is_refused_whatever_ids_the_rows_have(set_up):
+    rows = table("id,month,party,kw|01,2014-02,mec,5|1,2014-03,mec,6|2,2014-03,mec,7")
+    readings = "--set type=demand.recorded --set book=aepco"
+    assert "Only the later would count" in set_up.refused("import", rows, readings)
+
+
 def test_one_id_for_every_row_is_refused(set_up):
     rows = table("month,amount|2014-03,25.17|2014-03,25.17|2014-03,25.17")
     assert "count it twice" in set_up.refused("import --set id=one", rows, COSTS)

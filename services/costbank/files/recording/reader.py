@@ -26,10 +26,11 @@ from costbank.files.recording.row_ids import (
     place_of,
     replacement,
 )
+from costbank.files.tables.duplicates import about_zeros
 from costbank.files.tables.header import cropped, find_header, likeliest_header
 from costbank.files.tables.mapping import Mapping
 from costbank.files.tables.names import Directory
-from costbank.files.tables.table import Table, about_zeros
+from costbank.files.tables.table import Table
 from costbank.usecases.recording.intake import BATCH, Offer
 from costbank_events.bulk import Decoder
 from costbank_events.errors import Refusal, TooLarge, quoted

@@ -12,6 +12,7 @@ from costbank.files.formats.grid import Cell, text_of
 from costbank.files.formats.numbers import is_number
 from costbank.files.tables import cells
 from costbank.files.tables.amounts import SIDES, is_word
+from costbank.files.tables.duplicates import Duplicates
 from costbank.files.tables.header import Header
 from costbank.files.tables.likeness import MOST_LOOKS
 from costbank.files.tables.mapping import ATTRIBUTES, FIELDS, Across, Mapping
@@ -22,7 +23,7 @@ from costbank.files.tables.survey import AS_IS, Survey, id_hash
 from costbank.files.tables.totals import Match, Totals
 from costbank_events import models
 from costbank_events.errors import Refusal, quoted
-from costbank_events.event import Event, check, month_of, subject
+from costbank_events.event import Event, check
 from costbank_events.repeats import Repeat, Shapes
 
 _WHY = {
@@ -30,14 +31,6 @@ _WHY = {
     "balance": "opening or closing balances",
     "skipped": "skipped by the mapping",
     "outside": "outside the mapping's block or range",
-}
-_TWO_COLUMNS = (
-    'If these are two events, make the id of two columns, as in id = ["Document", "Line"]'
-)
-_ONE_FOR_EACH = {
-    models.IntervalRecorded.type: "the hour",
-    models.DemandRecorded.type: "this party's reading for",
-    models.ParameterSet.type: "this setting for",
 }
 
 
@@ -47,10 +40,6 @@ Record = tuple[_E, int, Callable[[int, str], Spot], int]
 
 If the table has no ids, the event's id is a placeholder.
 """
-
-
-def about_zeros(id: str, other: str) -> str:
-    return f"the id {id} may be the earlier {other}, with its zeros lost or added; {AS_IS}"
 
 
 class Table:
@@ -69,11 +58,7 @@ class Table:
         self._diagnostics = diagnostics
         self._conventions, self._amounts = self.survey.conventions, self.survey.amounts
         self._totals = Totals(self._amounts, diagnostics)
-        self._with_id: dict[object, tuple[int, dict[str, Any]]] = {}
-        """For an id that is on several rows, the first of them and its data."""
-        self._spellings: dict[object, str] = {}
-        self._earlier: dict[object, tuple[int, int]] = {}
-        """For an id, an hour or a reading: its first row, and a hash of that row's cells."""
+        self._duplicates = Duplicates(self.survey, mapping, diagnostics, self.spot)
 
     def spot(self, row: int, role: str = "") -> Spot:
         """The column that gave a field, as far as one did."""
@@ -208,7 +193,7 @@ class Table:
             records = self._across(self._mapping.across, row, fields, numbers, day)
         else:
             records = self._record(fields, row.number, self.spot, day)
-        yield from (each for each in records if self._is_alone(row, each[0]))
+        yield from (each for each in records if self._duplicates.allows(row, each[0]))
 
     def _is_total(self, row: Row, numbers: dict[int, Decimal], *, is_found: bool) -> bool:
         """The survey matches whole rows exactly. This checks each column, and allows for
@@ -234,53 +219,6 @@ class Table:
                 self._totals.check(match, self._at(column, row.number))
         self._totals.close_section()
         return True
-
-    def _is_alone(self, row: Row, event: Event) -> bool:
-        """Refuses a second row for one hour, reading or setting; or for one id, where the ledger
-        would take it for the same event again."""
-        data, is_ours = event["data"], "type" in row.own and "id" in row.own
-        what, key = "", tuple[object, ...]()
-        if "id" in row.fields and id_hash(text_of(row.fields["id"])) in self.survey.repeated_ids:
-            if not self._is_spelled_one_way(row, event):
-                return False
-            what = f"the id {quoted(event['id'])}"
-            identity = data["book"], event["source"], event["id"]
-            first, held = self._with_id.setdefault(identity, (row.number, data))
-            if differing := [name for name in held | data if held.get(name) != data.get(name)]:
-                cause = f"{what} is on row {first} too, with other data. {_TWO_COLUMNS}"
-                self._diagnostics.problem(self.spot(row.number, differing[0]), cause)
-                return False
-            key = (event["source"], event["id"], str(data))
-        elif event["type"] in _ONE_FOR_EACH and not is_ours:
-            what = f"{_ONE_FOR_EACH[event['type']]} {data.get('start') or data['month']}"
-            key = (data["book"], month_of(event), *subject(event))
-        first, cells_ = (
-            self._earlier.setdefault(key, (row.number, hash(tuple(row.cells))))
-            if key
-            else (row.number, 0)
-        )
-        # In costbank's own layout, the same row twice is one event that is sent again.
-        is_resent = is_ours and cells_ == hash(tuple(row.cells)) and not self.survey.has_totals
-        if first == row.number or is_resent or self._mapping.as_is:
-            return True
-        effect = (
-            f"A total would count it twice, and the ledger once. {_TWO_COLUMNS}"
-            if what.startswith("the id")
-            else "Only the later would count"
-            + ". If the clock changed, write each time with its offset" * ("start" in data)
-        )
-        spot = self.spot(row.number, "id" if what.startswith("the id") else "start")
-        self._diagnostics.problem(spot, f"{what} is on row {first} too. {effect}; {AS_IS}")
-        return False
-
-    def _is_spelled_one_way(self, row: Row, event: Event) -> bool:
-        id = event["id"]
-        key = (event["data"]["book"], event["source"], month_of(event), id.lstrip("0"))
-        other = self._spellings.setdefault(key, id)
-        if other == id or not id.isdigit() or self._mapping.as_is:
-            return True
-        self._diagnostics.problem(self.spot(row.number, "id"), about_zeros(id, other))
-        return False
 
     def _across(
         self,

@@ -12,6 +12,7 @@ from costbank.usecases.filing.filings import (
     from_events,
     gathered,
     unresolved,
+    wait_for_kafka,
 )
 from costbank.usecases.filing.records import check_same_event, own_event
 from costbank.usecases.filing.unread import TopicEnds
@@ -19,7 +20,6 @@ from costbank.usecases.querying.book_query import BookQuery
 from costbank.usecases.querying.issued import OpenMonths, bills_due
 from costbank.usecases.querying.journal import USUAL, Accounts
 from costbank.usecases.querying.report import Report, names_in
-from costbank.usecases.recording.intake import check_writable
 from costbank.usecases.recording.reversals import checked_reason
 from costbank_events import months
 from costbank_events.errors import Conflict, Fault, Incomplete, NotFound, Refusal
@@ -239,15 +239,8 @@ def close(ledger: Ledger, name: str, request: Request, by: str = "") -> Report:
     with ledger.reading():
         query = BookQuery(ledger, name)
         _to_close(query.tariff, query.book, request.month)
-    check_writable(ledger)
     heading = f"{name} cannot be closed through {request.month}"
-    kafka = unread.settle(
-        ledger,
-        request.kafka,
-        ignore=request.ignore_unread,
-        heading=heading,
-        also=unresolved(ledger, name),
-    )
+    kafka = wait_for_kafka(ledger, name, request.kafka, heading, ignore=request.ignore_unread)
     request = replace(request, unread=kafka.cause)
     with from_events(ledger, name, by) as (refold, session):
         book = refold.book()

@@ -154,6 +154,16 @@ def unresolved(ledger: Ledger, book: str) -> list[str]:
     return causes
 
 
+def wait_for_kafka(
+    ledger: Ledger, book: str, asked: unread.TopicEnds | None, heading: str, *, ignore: bool
+) -> unread.Unread:
+    """A read-only copy is refused first, since it would only wait in vain."""
+    check_writable(ledger)
+    return unread.settle(
+        ledger, asked, ignore=ignore, heading=heading, also=unresolved(ledger, book)
+    )
+
+
 def _gaps(log: Log, tariff: Tariff, book: Book, through: str) -> Iterator[Finding]:
     """A gap stops the filing if its month is in the period, or has been in no filing yet."""
     filed = max((each.through for each in book.filings if each.through < through), default="")
@@ -285,15 +295,8 @@ def file(ledger: Ledger, name: str, request: Request, by: str = "") -> Report:
         query = BookQuery(ledger, name)
         check_request(query.tariff, query.book, request)
         query.within_reach(request.through)
-    check_writable(ledger)
     heading = f"{name} cannot be filed through {request.through}"
-    kafka = unread.settle(
-        ledger,
-        request.kafka,
-        ignore=request.ignore_unread,
-        heading=heading,
-        also=unresolved(ledger, name),
-    )
+    kafka = wait_for_kafka(ledger, name, request.kafka, heading, ignore=request.ignore_unread)
     request = replace(request, unread=kafka.cause)
     with from_events(ledger, name, by) as (refold, session):
         book = refold.book()
