@@ -4,6 +4,7 @@ import csv
 import json
 import random
 import sqlite3
+from base64 import b64encode
 from contextlib import closing
 from pathlib import Path
 
@@ -23,7 +24,12 @@ WHOLE = (
 )
 BINARY = [("ce_specversion", b"1.0"), ("ce_id", b"1"), ("ce_source", b"gl")]
 BINARY += [("ce_type", b"costbank.cost.recorded")]
+# Its extension looks like its amount, which is spelled so that it does not.
+DECOY = WHOLE.replace('"sequence": 7', '"amount": "9.00"').replace(DATA, "DATA")
+PLAIN = '{"book": "b", "month": "2020-01", "amount": "1234.50"}'
 TEXTS = [
+    DECOY.replace("DATA", PLAIN.replace("amount", "\\u0061mount")),
+    DECOY.replace('data": DATA', f'data_base64": "{b64encode(PLAIN.encode()).decode()}"'),
     WHOLE,
     WHOLE.replace("1234.5", '"1234.50"').replace(": ", ":"),
     WHOLE.replace('"sequence"', '"amount"'),
@@ -86,7 +92,7 @@ def invented(draw):
     for number in range(2600):
         more = {"memo": draw.choice(texts)} if draw.random() < 0.3 else {}
         more |= {"account": f"555 {draw.choice(texts)}"} if draw.random() < 0.3 else {}
-        month, party = draw.choice(["2014-05", "2014-07"]), draw.choice(["mec", "trico"])
+        month, party = draw.choice(["2014-06", "2014-07"]), draw.choice(["mec", "trico"])
         amount = f"{draw.randrange(-(10**7), 10**7) / 100:.2f}"
         event = cost(
             month, amount, party, book="aepco", id=f"{draw.choice(texts)} {number}", **more
@@ -146,9 +152,9 @@ def test_runs_are_stored_as_their_events_would_be_one_by_one(filed, monkeypatch,
     Path("copy.db").write_bytes(Path("costbank.db").read_bytes())
     quickly = imported("costbank.db")
     assert sum(taken) > 1000 and quickly[0]["late"] > 1000 and quickly[0]["duplicates"] == 1
+    assert json.loads(filed("import", name, "--format json").out)["accepted"] == 0
     monkeypatch.setattr(repeats, "_SHORTEST_RUN", 10**6)
     assert imported("copy.db") == quickly
-    assert json.loads(filed("import", name, "--format json").out)["accepted"] == 0
 
 
 @pytest.mark.parametrize(
