@@ -1,6 +1,5 @@
 PYTHON ?= python3
 BIN := .venv/bin
-QUICK := tests/events tests/ledger tests/tariffs tests/clause/test_checking.py tests/usecases/test_filing.py
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
 # The tests and benchmarks start many processes, and each would compile the source again.
@@ -11,11 +10,12 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: .venv/installed
 	@$(BIN)/costbank demo
 
+# Four processes even on two cores, since many tests wait for a broker or a service.
 test: lint
-	$(BIN)/pytest -n auto --maxprocesses 4
+	$(BIN)/pytest -n 4 --maxschedchunk 1
 
 quick: .venv/installed-dev
-	$(BIN)/pytest -n auto --maxprocesses 4 -q $(QUICK)
+	$(BIN)/pytest -n auto --maxprocesses 4 -q -m "not slow"
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -33,6 +33,7 @@ benchmark: .venv/installed-dev
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.queries
+	$(BIN)/python -m benchmarks.waits
 
 faults: .venv/installed-dev
 	$(BIN)/python -m benchmarks.faults

@@ -1,25 +1,28 @@
 """Invented books of any size, for the benchmarks of queries."""
 
 import random
+import sys
 from collections.abc import Iterator
 from datetime import timedelta
-from itertools import count, product
+from itertools import count, groupby, product
 from pathlib import Path
 
+from benchmarks.speed import timed
 from costbank import demo
-from costbank.usecases.filing import filings
+from costbank.usecases.filing import closing, filings
 from costbank.usecases.recording.intake import intake
 from costbank_events import months
 from costbank_events.event import check
 from costbank_projections.read import open_ledger
 from costbank_tariffs.srp.hours import hours_of
+from costbank_tariffs.stored import Accounts
 
 POOLS = ("base", "other", "fixed")
 LAST = "2025-12"
 _ids = count(1)
 
 
-def event(kind: str, book: str = "b", **data: object) -> dict:
+def event(kind: str, book: str = "b", /, **data: object) -> dict:
     envelope = {"specversion": "1.0", "id": f"e{next(_ids)}", "source": "bench"}
     return envelope | {"type": f"costbank.{kind}", "data": {"book": book, **data}}
 
@@ -65,8 +68,24 @@ def aepco(path: Path, members: int, years: int) -> None:
                 filings.file(ledger, "b", filings.Request(month))
 
 
-def clause(path: Path, years: int) -> None:
-    """100 lines for each of 20 parties: windows, years to date, and a bank with interest."""
+def usage(years: int, parties: int) -> Iterator[tuple[str, str, int, int]]:
+    """Each month and party, with its cost and its kWh. They begin a year before the book does."""
+    draw, span = random.Random(1), months.span(months.add(LAST, -11 - 12 * years), LAST)
+    for month, n in product(span, range(parties)):
+        yield month, f"m{n}", draw.randrange(20_000, 40_000), draw.randrange(500_000, 1_000_000)
+
+
+def opening(text: str, years: int, parties: int) -> list[dict]:
+    opened = months.add(LAST, 1 - 12 * years)
+    return [
+        event("book.opened", tariff="clause", month=opened),
+        event("clause.adopted", month=opened, text=text),
+        *(event("party.registered", party=f"m{n}", name=f"m{n}") for n in range(parties)),
+    ]
+
+
+def clause(path: Path, years: int, parties: int) -> None:
+    """100 lines for each party: windows, years to date, and a bank with interest."""
     text = """title = "Invented"
         filing = { through = [12], effective = 1 }
         inputs.cost = { event = "cost", per = "party" }
@@ -81,17 +100,32 @@ def clause(path: Path, years: int) -> None:
         text += (
             f'lines.x{n} = {{ per = "party", formula = "ROUND(x{n - 1} + {more[n % 4]}, 2)" }}\n'
         )
-    draw, span = random.Random(1), months.span(months.add(LAST, -11 - 12 * years), LAST)
-    parties = [f"m{n}" for n in range(20)]
-    events = [event("book.opened", tariff="clause", month=span[12])]
-    events += [event("clause.adopted", month=span[12], text=text)]
-    events += [event("party.registered", party=each, name=each) for each in parties]
-    for month, party in product(span, parties):
-        where = {"month": month, "party": party}
-        events.append(event("cost.recorded", **where, amount=draw.randrange(20_000, 40_000)))
-        events.append(event("sales.recorded", **where, kwh=draw.randrange(500_000, 1_000_000)))
+    events = opening(text, years, parties)
+    for month, party, cost, kwh in usage(years, parties):
+        events.append(event("cost.recorded", month=month, party=party, amount=cost))
+        events.append(event("sales.recorded", month=month, party=party, kwh=kwh))
     with open_ledger(path, create=True) as ledger:
         add(ledger, events)
+
+
+def monthly(path: Path, years: int) -> None:
+    """The starter clause for a monthly fuel factor. Each month but the last is filed and closed."""
+    text = (Path(demo.__file__).with_name("clauses") / "monthly-fuel-factor.toml").read_text()
+    opened, accounts = months.add(LAST, 1 - 12 * years), Accounts("182.3", "557", "557.9")
+    base = event("parameter.set", month=opened, name="base", value="0.038")
+    with open_ledger(path, create=True) as ledger:
+        add(ledger, [*opening(text, years, 4), base])
+        for month, rows in groupby(usage(years, 4), lambda row: row[0]):
+            if month < opened:
+                continue
+            events = []
+            for _, party, cost, kwh in rows:
+                events.append(event("cost.recorded", month=month, account="501", amount=cost))
+                events.append(event("sales.recorded", month=month, party=party, kwh=kwh))
+            add(ledger, events)
+            if month < LAST:
+                filings.file(ledger, "b", filings.Request(month))
+                closing.close(ledger, "b", closing.Request(month, accounts))
 
 
 def srp_year(path: Path) -> None:
@@ -129,8 +163,15 @@ def srp_year(path: Path) -> None:
             add(ledger, [*prices, *readings])
 
 
-if __name__ == "__main__":
-    import sys
+def built(kept: Path, kind: str, *size: int) -> Path:
+    """A book in the folder `kept`. If it is not yet there, a process of its own makes it."""
+    path = kept / f"{kind}{'-'.join(map(str, size))}.db"
+    if not path.exists():
+        timed(sys.executable, "-m", "benchmarks.books", kind, path, *size)
+    return path
 
+
+if __name__ == "__main__":
     kind, target, *size = sys.argv[1:]
-    {"aepco": aepco, "clause": clause, "srp": srp_year}[kind](Path(target), *map(int, size))
+    makers = {"aepco": aepco, "clause": clause, "monthly": monthly, "srp": srp_year}
+    makers[kind](Path(target), *map(int, size))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from costbank.usecases.auditing.verify import verify
 from costbank.usecases.querying.book_query import BookQuery
 from costbank_events import months
+from costbank_ledger.log import log_of
 from costbank_ledger.rejects import Rejects
 from costbank_projections.read import open_ledger
 
@@ -102,9 +103,8 @@ def compare(
         held = Counter(
             ledger.conn.execute("SELECT book, id FROM events WHERE instr(body, 'cost.recorded')")
         )
-        query = """SELECT body ->> '$.data.position', body ->> '$.data.root' FROM events
-                   WHERE source = 'costbank'"""
-        roots = set(ledger.conn.execute(query))
+        log = log_of(ledger, FILED_BOOK)
+        roots = {(at, log.root_at(at)) for _, at, _ in pinned if at <= log.size()}
         rejected = Counter(reject.message.origin for reject in Rejects(ledger).listed())
         banks = {
             (book, bank.party): bank.balance * 100

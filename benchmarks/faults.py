@@ -27,7 +27,7 @@ from benchmarks import fault_data
 from benchmarks.fault_data import BOOKS, Sent
 from costbank_events import months
 from tools import kafka
-from tools.service import COSTBANK, Service, clean_environment, wait_until
+from tools.service import COSTBANK, DIRECT, Service, clean_environment, wait_until
 
 TOPIC = "faults"
 QUIET = {"log_level": 0}
@@ -87,6 +87,8 @@ class Copy:
 
 
 class Run:
+    """A writer, a mirror and their brokers under load, with a method for each kind of fault."""
+
     def __init__(self, folder: Path, cluster: kafka.Cluster, cleanup: ExitStack, seed: int) -> None:
         self.folder, self.cluster, self.cleanup = folder, cluster, cleanup
         self.draw, self.numbers = random.Random(seed), count()
@@ -134,11 +136,7 @@ class Run:
     def post(self, url: str, batch: list[Sent]) -> None:
         body = b"[%b]" % b",".join(each.value or b"" for each in batch)
         with suppress(httpx.TransportError):
-            options = {
-                "headers": {"content-type": "application/json"},
-                "timeout": 3,
-                "trust_env": False,
-            }
+            options = {"headers": {"content-type": "application/json"}, "timeout": 3, **DIRECT}
             if httpx.post(f"{url}/v1/events", content=body, **options).is_success:
                 self.acknowledged += [(each, "") for each in batch]
                 return
@@ -228,17 +226,20 @@ class Run:
         self._once_fenced(self._promote().start())
 
     def restore(self) -> None:
+        """Replace the writer with a backup that is behind."""
         backup = Copy(self, of=self.writer)
         time.sleep(1)  # so that the backup is behind
         self.writer.discard()
         self.writer = backup.start()
 
     def restore_drill(self) -> None:
+        """Start a backup beside the live writer, which it must only follow."""
         drill = Copy(self, of=self.writer).start()
         drill.until_logged("following the feed")
         drill.discard()
 
     def live(self, messages: list[Sent], faults: int) -> Counter[str]:
+        """Send the messages amid that many faults. Gives how many there were of each kind."""
         kinds = [
             *FAULTS,
             *self.draw.choices(list(FAULTS), list(FAULTS.values()), k=faults - len(FAULTS)),

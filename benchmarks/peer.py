@@ -14,12 +14,10 @@ import orjson
 from eventsourcing.application import Application
 from eventsourcing.domain import Aggregate, event
 
-from benchmarks.data import BANKS
-
 
 class Bank(Aggregate):
     def __init__(self, party: str, pool: str) -> None:
-        self.balance = Decimal()
+        self.balance = self.kwh = Decimal()
 
     @staticmethod
     def create_id(party: str, pool: str) -> UUID:
@@ -28,6 +26,29 @@ class Bank(Aggregate):
     @event("CostRecorded")
     def record_cost(self, source: str, event_id: str, month: str, amount: Decimal) -> None:
         self.balance += amount
+
+    @event("CostPosted")
+    def post_cost(
+        self, source: str, event_id: str, month: str, amount: Decimal, account: str, memo: str
+    ) -> None:
+        self.balance += amount
+
+    @event("SaleRecorded")
+    def record_sale(self, source: str, event_id: str, month: str, kwh: Decimal, memo: str) -> None:
+        self.kwh += kwh
+
+
+def record(banks: dict[tuple[str, str], Bank], line: dict) -> None:
+    data = line["data"]
+    key = data["party"], data["pool"]
+    bank = banks.get(key) or banks.setdefault(key, Bank(*key))
+    common = line["source"], line["id"], data["month"]
+    if "kwh" in data:
+        bank.record_sale(*common, Decimal(data["kwh"]), data.get("memo", ""))
+    elif "account" in data:
+        bank.post_cost(*common, Decimal(data["amount"]), data["account"], data.get("memo", ""))
+    else:
+        bank.record_cost(*common, Decimal(data["amount"]))
 
 
 if __name__ == "__main__":
@@ -38,15 +59,11 @@ if __name__ == "__main__":
             cursor.execute(f"PRAGMA {pragma}")
             assert cursor.fetchone()[0] == expected, "the peer must be as durable as we are"
     if job == "import":
-        banks = {key: Bank(*key) for key in BANKS}
+        banks = {}
         with open(file, "rb") as lines:  # noqa: PTH123
             while batch := list(islice(lines, 1000)):
-                for cost in map(orjson.loads, batch):
-                    data = cost["data"]
-                    bank = banks[data["party"], data["pool"]]
-                    bank.record_cost(
-                        cost["source"], cost["id"], data["month"], Decimal(data["amount"])
-                    )
+                for line in batch:
+                    record(banks, orjson.loads(line))
                 app.save(*banks.values())
     else:
         total, start = Decimal(), 1

@@ -202,15 +202,13 @@ def of_a_clause(short: Path, long: Path) -> None:
 
 def main(folder: Path, kept: Path, parts: list[str]) -> None:
     def ledger(kind: str, *size: int) -> Path:
-        path = kept / f"{kind}{'-'.join(map(str, size))}.db"
-        if not path.exists():
-            timed(sys.executable, "-m", "benchmarks.books", kind, path, *size)
+        path = books.built(kept, kind, *size)
         return Path(shutil.copy(path, folder / f"copy-{time.monotonic_ns()}.db"))
 
     if "http" in parts:
         over_http(folder, ledger("aepco", 6, 2), ledger("aepco", 6, 20))
     if "clause" in parts:
-        of_a_clause(ledger("clause", 2), ledger("clause", 20))
+        of_a_clause(ledger("clause", 2, 20), ledger("clause", 20, 20))
     if "memory" in parts:
         ledgers = {
             "60 members, 2 years": ledger("aepco", 60, 2),

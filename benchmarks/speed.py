@@ -10,7 +10,6 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
 from contextlib import closing
 from decimal import Decimal
 from itertools import count
@@ -53,14 +52,27 @@ class Case:
     """One set of events, and a ledger for it."""
 
     def __init__(
-        self, folder: Path, count: int, years: int = 1, *, random_ids: bool = False
+        self,
+        folder: Path,
+        count: int,
+        years: int = 1,
+        *,
+        random_ids: bool = False,
+        mixed: bool = False,
+        export: bool = False,
     ) -> None:
         self.folder = Path(tempfile.mkdtemp(dir=folder))
         self.count, self.costs = count, self.folder / "costs.jsonl"
         self.ledger = self.folder / "ledger.db"
-        self.total = data.write_costs(self.costs, count, years, random_ids=random_ids)
-        data.write_setup(self.folder / "setup.jsonl", years)
-        self.sold = 8 * 12 * years * 30_000 + 4 * 12 * years * Decimal("0.03")
+        parties = data.MANY_PARTIES if mixed else data.PARTIES
+        self.sold = data.write_setup(self.folder / "setup.jsonl", years, parties)
+        if mixed:
+            self.total, sold = data.write_mixed(self.costs, count, years)
+            self.sold += sold
+        elif export:
+            self.total = data.write_export(self.costs, count)
+        else:
+            self.total = data.write_costs(self.costs, count, years, random_ids=random_ids)
 
     def costbank(self, *arguments: object) -> Run:
         return timed(*COSTBANK, *arguments, "--ledger", self.ledger)
@@ -136,22 +148,32 @@ def table(*rows: tuple[object, ...]) -> None:
     print("\n".join([header, "|" + "---|" * len(rows[0]), *body]), end="\n\n", flush=True)
 
 
-def repeated(times: int, work: Callable[[], tuple[Run, ...]]) -> list[Run]:
-    return [middle(list(runs)) for runs in zip(*(work() for _ in range(times)), strict=True)]
+# Each row of the table, and what it is held against.
+_AGAINST = {
+    "`import`, sales mixed with costs": "the peer's mixed import",
+    "`replay`, sales mixed with costs": "the peer's mixed replay",
+    "`import`, JSON Lines with amounts as strings": "the peer's import",
+    "`replay`": "the peer's replay",
+    "`import`, JSON numbers, a time and an extension": "the peer's import",
+    "`import`, CSV": "the peer's import",
+    **{f"`import`, an export with a mapping {how}": "the peer's export" for how in data.MAPPINGS},
+    "`import`, Excel": "our CSV",
+    "Kafka, structured": "our JSON Lines",
+    "Kafka, binary": "our JSON Lines",
+}
 
 
 def main(folder: Path, events: int, repeats: int) -> None:
-    case, topics = Case(folder, events), count()
-    files = {
-        "`import`, JSON Lines with amounts as strings": case.costs,
-        "`import`, JSON numbers, a time and an extension": data.as_sdks_send(case.costs),
-        "`import`, CSV": data.as_csv(case.costs),
-        "`import`, Excel": data.as_excel(case.costs),
-    }
+    case, mixed, topics = Case(folder, events), Case(folder, events, 2, mixed=True), count()
+    as_sdks_send, as_csv, as_excel = (
+        write(case.costs) for write in (data.as_sdks_send, data.as_csv, data.as_excel)
+    )
 
-    def imports(path: Path) -> Run:
+    export = Case(folder, events // 3, export=True)
+
+    def imports(path: Path, *options: object, case: Case = case) -> Run:
         case.start_again()
-        run = case.costbank("import", path)
+        run = case.costbank("import", path, *options)
         case.check(case.costbank("balances", "bench", "--format", "json").out)
         return run
 
@@ -159,45 +181,54 @@ def main(folder: Path, events: int, repeats: int) -> None:
         publish(case, cluster.servers, topic := f"costs-{next(topics)}", binary=binary)
         return through_kafka(case, cluster.servers, topic)
 
-    def in_turn() -> tuple[Run, ...]:
+    def in_turn() -> dict[str, Run]:
         """So that a noisy spell on the machine falls on all alike."""
-        lines, replay = case.import_and_replay()
-        return (
-            *case.other("peer"),
-            replay,
-            lines,
-            *map(imports, list(files.values())[1:]),
-            consumes(binary=False),
-            consumes(binary=True),
-            *case.other("floor"),
+        runs: dict[str, Run] = {}
+
+        def note(titles: tuple[str, str], pair: tuple[Run, Run]) -> None:
+            runs.update(zip(titles, pair, strict=True))
+
+        note(
+            ("`import`, sales mixed with costs", "`replay`, sales mixed with costs"),
+            mixed.import_and_replay(),
         )
+        note(("the peer's mixed import", "the peer's mixed replay"), mixed.other("peer"))
+        note(("`import`, JSON Lines with amounts as strings", "`replay`"), case.import_and_replay())
+        note(("the peer's import", "the peer's replay"), case.other("peer"))
+        runs["our JSON Lines"] = runs["`import`, JSON Lines with amounts as strings"]
+        runs["`import`, JSON numbers, a time and an extension"] = imports(as_sdks_send)
+        runs["`import`, CSV"] = runs["our CSV"] = imports(as_csv)
+        runs["the peer's export"] = export.other("peer")[0]
+        for how, text in data.MAPPINGS.items():
+            (mapping := folder / "mapping.toml").write_text(text)
+            runs[f"`import`, an export with a mapping {how}"] = imports(
+                export.folder / "export.csv", "--mapping", mapping, case=export
+            )
+        runs["`import`, Excel"] = imports(as_excel)
+        runs["Kafka, structured"] = consumes(binary=False)
+        runs["Kafka, binary"] = consumes(binary=True)
+        note(("bare insert", "bare sum"), case.other("floor"))
+        return runs
 
     with kafka.Cluster(folder / "kafka", kafka.free_ports(1)) as cluster:
-        peer_import, peer_replay, *ours, floor_import, floor_replay = repeated(repeats, in_turn)
-    against = [
-        ("the peer's replay", peer_replay),
-        *[("the peer's import", peer_import)] * 3,
-        ("our CSV", ours[3]),
-        *[("our JSON Lines", ours[1])] * 2,
-    ]
-    titles = ["`replay`", *files, "Kafka, structured", "Kafka, binary"]
+        turns = [in_turn() for _ in range(repeats)]
+    runs = {title: middle([turn[title] for turn in turns]) for title in turns[0]}
     table(
         (f"{events:,} events", "Seconds", "Peak MB", "Against", "Its seconds", "Times as fast"),
         *(
             (
                 title,
-                f"{run.seconds:.1f}",
-                f"{run.megabytes:.0f}",
-                name,
-                f"{other.seconds:.1f}",
-                f"{other.seconds / run.seconds:.2f}",
+                f"{runs[title].seconds:.1f}",
+                f"{runs[title].megabytes:.0f}",
+                other,
+                f"{runs[other].seconds:.1f}",
+                f"{runs[other].seconds / runs[title].seconds:.2f}",
             )
-            for title, run, (name, other) in zip(titles, ours, against, strict=True)
+            for title, other in _AGAINST.items()
         ),
     )
-    print(
-        f"Bare SQLite: {floor_import.seconds:.1f} s to insert, {floor_replay.seconds:.1f} s to sum"
-    )
+    insert, add_up = runs["bare insert"].seconds, runs["bare sum"].seconds
+    print(f"Bare SQLite: {insert:.1f} s to insert, {add_up:.1f} s to sum")
 
 
 if __name__ == "__main__":

@@ -22,6 +22,16 @@ settings.load_profile("seeded")
 
 QUICK_CLEANER = {"log.cleaner.backoff.ms": "500", "log.cleaner.dedupe.buffer.size": "8388608"}
 GIVEN_BROKER = os.environ.get("COSTBANK_TEST_KAFKA")
+SLOW_FIXTURES = {"broker", "kafka_jars", "browser", "libreoffice", "service"}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """The slow tests go first, so that no process is left alone with one at the end."""
+    for item in items:
+        if SLOW_FIXTURES.intersection(item.fixturenames):
+            item.add_marker("slow")
+    items.sort(key=lambda item: not item.get_closest_marker("slow"))
 
 
 @pytest.hookimpl(wrapper=True)
@@ -70,9 +80,13 @@ def books(tmp_path):
 @pytest.fixture(scope="session")
 def kafka_jars():
     try:
-        return kafka.jars()
+        jars = kafka.jars()
     except kafka.Unavailable as reason:
         pytest.skip(str(reason))
+    with pytest.MonkeyPatch.context() as patch:
+        # A test's broker does too little to repay Java's optimising compiler.
+        patch.setenv("JDK_JAVA_OPTIONS", "-XX:TieredStopAtLevel=1", prepend=" ")
+        yield jars
 
 
 @pytest.fixture(scope="session")
@@ -97,6 +111,12 @@ def topic(broker, monkeypatch):
     for name, value in made.env.items():
         monkeypatch.setenv(name, value)
     return made
+
+
+@pytest.fixture
+def libreoffice():
+    if not shutil.which("soffice"):
+        pytest.skip("LibreOffice is not installed")
 
 
 @pytest.fixture(scope="module")

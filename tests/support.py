@@ -28,6 +28,9 @@ REAL = [DEMO / "aepco" / f"{name}.csv" for name in ("setup", "costs", "sales", "
 AS_FILED = DEMO / "aepco" / "as-filed.csv"
 POOLS = ("base", "other", "fixed")
 
+SEEDS = range(int(os.environ.get("COSTBANK_TEST_SEEDS", "1")))
+"""For the long random tests."""
+
 _ids = count(1)
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from costbank.cli import cli as group
-from costbank.web import api, monitoring, receive
+from costbank.web.app import API
 from costbank_events.models import MODELS
 from costbank_projections.views import VIEWS
 from costbank_tariffs import registry
@@ -37,6 +37,7 @@ def text_of(name):
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if "```console" in p.read_text()], ids=lambda p: p.name
 )
+@pytest.mark.slow
 def test_each_command_ends_as_shown_and_prints_the_lines_shown(page):
     steps = [
         step.split("\n")
@@ -92,11 +93,15 @@ def test_the_fifth_tariff_needs_nothing_but_its_entry_in_the_registry(cli, monke
     assert "round(30.00 / 1,000, 5)" in cli("explain b --through 2020-01 --figure rate").out
     for command in ("replay", "audit", "document -o f.html", "document -o f.xlsx"):
         cli(command, "b --through 2020-01")
+    cli("close b --month 2020-01")
+    cli.add(sales("2020-01", 100, "m", None))
+    assert cli.figures("balances b --month 2020-01")["m", "", "balance"] == 30
+    assert cli.figures("balances b --month 2020-02")["m", "", "true_up"] == 3
 
 
 def test_every_command_route_event_parameter_and_setting_is_documented():
     source = "".join(path.read_text() for path in (ROOT / "services").rglob("*.py"))
-    routes = [route.path for module in (api, receive, monitoring) for route in module.router.routes]
+    routes = [route.path for module in API for route in module.router.routes]
     expected = {
         "reference.md": [
             *(f"`costbank {name}" for name in group.commands),

@@ -1,4 +1,3 @@
-import shutil
 import subprocess
 from decimal import Decimal
 from pathlib import Path
@@ -28,10 +27,9 @@ FILINGS = [(book, demo["steps"][-1]["through"]) for book, demo in DEMOS.items()]
 
 def recalculated(workbook):
     """openpyxl saves no results, so every figure that comes back is LibreOffice's own."""
-    if not shutil.which("soffice"):
-        pytest.skip("LibreOffice is not installed")
     workbook.save("bare.xlsx")
-    profile = f"-env:UserInstallation={Path('profile').resolve().as_uri()}"
+    # Beside the test's folder, so that LibreOffice makes it once for each process of tests.
+    profile = f"-env:UserInstallation={Path('../libreoffice').resolve().as_uri()}"
     command = [
         "soffice",
         profile,
@@ -64,10 +62,12 @@ def assert_recalculates(cli, book, through, places=None):
 
 
 @pytest.mark.parametrize(("book", "through"), FILINGS)
+@pytest.mark.usefixtures("libreoffice")
 def test_libreoffice_computes_the_ledgers_figures(filed, book, through):
     assert_recalculates(filed, book, through)
 
 
+@pytest.mark.usefixtures("libreoffice")
 def test_libreoffice_also_computes_apportioned_banks_to_the_cent(cli):
     for month in ("2020-12", "2021-06"):
         cli("import", DATA / "aepco-invented" / f"{month}.events.csv")
@@ -75,6 +75,7 @@ def test_libreoffice_also_computes_apportioned_banks_to_the_cent(cli):
     assert_recalculates(cli, "aepco", "2021-06")
 
 
+@pytest.mark.usefixtures("libreoffice")
 def test_libreoffice_rounds_a_half_cent_of_a_difference_as_the_ledger_does(filed):
     changes = [
         demand("2017-01", "49547.5", "large_on_peak", book="empire"),
@@ -85,6 +86,7 @@ def test_libreoffice_rounds_a_half_cent_of_a_difference_as_the_ledger_does(filed
     assert_recalculates(filed, "empire", "2017-12")
 
 
+@pytest.mark.usefixtures("libreoffice")
 def test_the_formulas_are_live_and_a_memo_is_not(books, cli):
     books.add(
         *aepco("m"), *aepco_months("2020-01", "2020-12"), cost("2020-01", 0, "m", memo="=1+1")
@@ -107,9 +109,15 @@ def test_aepcos_workbook_has_the_real_filings_pages_each_with_its_root(filed):
     workbook = openpyxl.load_workbook("filing.xlsx")
     titles = [sheet["A1"].value.split()[0] for sheet in workbook][:18]
     assert titles == ["Exhibit"] * 2 + ["Computation"] * 12 + ["Summary"] * 4
-    assert {sheet["A3"].value for sheet in workbook} == {f"Position 358, root {root}"}
+    assert {sheet["A3"].value for sheet in workbook} == {f"Position 359, root {root}"}
     assert workbook["mec base"]["B21"].value == "=ROUND('Summary base'!B70/6,2)"
     assert workbook["Summary base"]["A70"].value == "Mohave Electric Cooperative"
+
+
+def test_the_cover_gives_the_day_on_which_the_filing_was_recorded(filed):
+    filed("document aepco --through 2014-06 -o filing.html")
+    day = filed.log("aepco")[-1]["recorded"].partition("T")[0]
+    assert f">{day}<" in Path("filing.html").read_text()
 
 
 def assert_prints_whole(browser, cli, book, through):
@@ -153,6 +161,7 @@ def test_a_filing_of_many_members_with_long_names_prints_whole(books, cli, brows
     assert "<b>m13</b>" in " ".join(assert_prints_whole(browser, cli, "b", "2020-12"))
 
 
+@pytest.mark.usefixtures("libreoffice")
 def test_a_sum_too_long_for_one_cell_is_taken_in_parts(books, cli):
     books.add(envelope("book.opened", tariff="azisa-rs1", month="2020-01"), party("p"))
     fees = (collection(months.add("2020-01", -n), n, "fee", None, None) for n in range(1, 900))

@@ -19,6 +19,7 @@ def run(*command, **options):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_the_wheel_alone_runs_the_demo_and_writes_a_document():
     run(
         sys.executable,

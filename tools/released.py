@@ -1,4 +1,4 @@
-"""The first release's code, out of git, to hold today's against."""
+"""Earlier releases' code, out of git, to hold today's against."""
 
 import io
 import os
@@ -7,6 +7,7 @@ import tarfile
 from pathlib import Path
 
 FORMAT_1 = "8bd2aef"
+FORMAT_2 = "1d1d6f4"
 _FOLDERS = ("events", "ledger", "tariffs", "projections", "services")
 
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import ssl
 import subprocess
 import sys
 import time
@@ -14,6 +15,8 @@ import httpx
 
 T = TypeVar("T")
 COSTBANK = [sys.executable, "-m", "costbank"]
+DIRECT: dict[str, Any] = {"trust_env": False, "verify": ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)}
+"""For httpx on loopback. It would load every certificate authority at each request, for 30 ms."""
 
 
 def clean_environment() -> dict[str, str]:
@@ -22,6 +25,7 @@ def clean_environment() -> dict[str, str]:
 
 
 def wait_until(condition: Callable[[], T], what: object = "", seconds: float = 90) -> T:
+    """Gives the first true result of `condition`. `what` is for the message on a timeout."""
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         if time.monotonic() > deadline:
@@ -64,6 +68,7 @@ class Service:
         return self._log.read_text()
 
     def logged(self, event: str) -> list[dict[str, Any]]:
+        """The lines of its log that are of that event."""
         lines = (json.loads(line) for line in self.log.splitlines(True) if line.endswith("}\n"))
         return [line for line in lines if line["event"] == event]
 
@@ -82,10 +87,10 @@ class Service:
         return str(self.until(lambda: self.logged("serving"))[0]["url"])
 
     def get(self, path: str, **options: Any) -> httpx.Response:
-        return httpx.get(self.url + path, timeout=60, trust_env=False, **options)
+        return httpx.get(self.url + path, timeout=60, **DIRECT, **options)
 
     def post(self, path: str, body: object) -> httpx.Response:
-        return httpx.post(self.url + path, json=body, timeout=90, trust_env=False)
+        return httpx.post(self.url + path, json=body, timeout=90, **DIRECT)
 
     def is_writing(self) -> bool:
         """Whether it is consuming, and has read all and put all on the feed."""
@@ -93,6 +98,7 @@ class Service:
         return is_well and not self.metric("costbank_feed_backlog")
 
     def health(self) -> dict[str, Any]:
+        """The body of `/healthz`, or {} if it does not answer."""
         with suppress(httpx.TransportError):
             return dict(self.get("/healthz").json())
         return {}

@@ -4,6 +4,7 @@ from costbank_events.codec import decode, encode
 from costbank_events.errors import CostbankError, Refusal
 from costbank_events.event import Event, new_event
 from costbank_events.models import (
+    AccountSet,
     BankAdjusted,
     BankTransferred,
     BookDescribed,
@@ -30,6 +31,7 @@ from costbank_events.models import (
 )
 
 __all__ = [
+    "AccountSet",
     "BankAdjusted",
     "BankTransferred",
     "BookDescribed",

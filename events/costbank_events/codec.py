@@ -5,19 +5,19 @@ import codecs
 import json
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from decimal import Decimal
 from itertools import count, pairwise
 from typing import Any, Final, cast
 
 import orjson
 
-from costbank_events import fast_path
 from costbank_events.errors import InvalidEvent, TooLarge, quoted
-from costbank_events.event import MAX_EVENT_BYTES, Event, as_new, canonical, check, respelled
+from costbank_events.event import MAX_EVENT_BYTES, Event, canonical, check
 
 STRUCTURED: Final = "application/cloudevents+json"
-_SPACE = re.compile(r"[ \t\r\n]*")
+_SPACES = " \t\r\n"
+_SPACE = re.compile(f"[{_SPACES}]*")
+_UNREADABLE = (UnicodeDecodeError, json.JSONDecodeError, RecursionError, ArithmeticError)
 Headers = Sequence[tuple[str, bytes | None]]
 
 
@@ -35,22 +35,9 @@ def decode(value: bytes | None, headers: Headers = ()) -> Event:
         raise InvalidEvent("the message is empty")
     if len(value) > MAX_EVENT_BYTES:
         raise TooLarge(f"the event is {len(value):,} bytes; the limit is {MAX_EVENT_BYTES:,}")
-    whole = in_structured_mode(value, headers) if headers else value
-    if whole and (event := fast_path.from_json(whole)):
-        return as_new(event)
-    if whole is value:
-        return as_new(respelled(with_data(_unwrapped(value))))
-    return check(_attributes(headers) | {"data": _unwrapped(value)})
-
-
-def in_structured_mode(value: bytes, headers: Headers) -> bytes | None:
-    """A message of either mode as one JSON text, or None if it cannot safely be made one."""
-    if not _is_binary(headers):
-        return value
-    # With one closing brace, the value cannot reach out of `data` and add attributes.
-    if len(value) > MAX_EVENT_BYTES or value.count(b"}") != 1 or not value.endswith(b"}"):
-        return None
-    return b'%b,"data":%b}' % (orjson.dumps(_attributes(headers))[:-1], value)
+    if headers and _is_binary(headers):
+        return check(_attributes(headers) | {"data": _unwrapped(value)})
+    return check(with_data(_unwrapped(value)))
 
 
 def _unwrapped(value: bytes) -> Any:
@@ -63,6 +50,8 @@ def _unwrapped(value: bytes) -> Any:
             )
         value = value[5:]
     body = parse_json(value.removeprefix(codecs.BOM_UTF8))
+    if isinstance(body, dict) and "specversion" in body:
+        return body
     if isinstance(body, dict) and body.keys() == {"schema", "payload"}:
         body = body["payload"]
     if isinstance(body, str) and body.lstrip().startswith("{"):
@@ -128,7 +117,7 @@ _EXACT = json.JSONDecoder(
 
 def parse_batch(raw: bytes, most: int) -> Iterator[Any]:
     """The items of a JSON array, one at a time, so that a huge one is refused before it is held."""
-    with _explained():
+    try:
         text = raw.decode()
         at = _after_space(text, text.index("[") + 1)
         for number in count(1) if text[at : at + 1] != "]" else ():
@@ -139,8 +128,10 @@ def parse_batch(raw: bytes, most: int) -> Iterator[Any]:
             if text[(at := _after_space(text, at)) : at + 1] != ",":
                 break
             at = _after_space(text, at + 1)
-        if text[at:].rstrip(" \t\r\n") != "]":
+        if text[at:].rstrip(_SPACES) != "]":
             raise json.JSONDecodeError("Expecting ',' or the end of the array", text, at)
+    except _UNREADABLE as error:
+        raise _explained(error) from None
 
 
 def _after_space(text: str, at: int) -> int:
@@ -163,19 +154,21 @@ def _item_at(text: str, at: int) -> tuple[Any, int]:
 
 def parse_json(raw: bytes) -> Any:
     """JSON with every number read from its digits, never through a float."""
-    with _explained():
-        return _EXACT.decode(raw.decode())
-
-
-@contextmanager
-def _explained() -> Iterator[None]:
     try:
-        yield
-    except UnicodeDecodeError as error:
-        raise InvalidEvent(f"not UTF-8 at byte {error.start}") from None
-    except json.JSONDecodeError as error:
-        raise InvalidEvent(f"not JSON: {error.msg} at character {error.pos + 1}") from None
-    except RecursionError:
-        raise InvalidEvent("the JSON is nested too deeply") from None
-    except ArithmeticError:
-        raise InvalidEvent("a number's exponent is out of range") from None
+        text = raw.decode()
+        body, end = _EXACT.raw_decode(text, len(text) - len(text.lstrip(_SPACES)))
+        if more := text[end:].lstrip(_SPACES):
+            raise json.JSONDecodeError("Extra data", text, len(text) - len(more))
+        return body
+    except _UNREADABLE as error:
+        raise _explained(error) from None
+
+
+def _explained(error: Exception) -> InvalidEvent:
+    if isinstance(error, UnicodeDecodeError):
+        return InvalidEvent(f"not UTF-8 at byte {error.start}")
+    if isinstance(error, json.JSONDecodeError):
+        return InvalidEvent(f"not JSON: {error.msg} at character {error.pos + 1}")
+    if isinstance(error, RecursionError):
+        return InvalidEvent("the JSON is nested too deeply")
+    return InvalidEvent("a number's exponent is out of range")

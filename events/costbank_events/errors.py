@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
+from costbank_events.remedies import Message, Offer
+
 
 class CostbankError(Exception):
     """Any failure whose message is written for the user."""
@@ -22,14 +24,19 @@ class Refusal(CostbankError):
     code = "refused"
 
     def __init__(
-        self, message: str, *, field: str = "", awaits: str = "", discreet: str = ""
+        self, message: str, *, field: str = "", awaits: str = "", redacted: str = ""
     ) -> None:
         super().__init__(message)
         # The same without any stored value, for a sender who may not read the book.
-        self.discreet = discreet
+        self.redacted = redacted
         self.field = field
         # Set when an event only came too early: the thing whose arrival would let it in.
         self.awaits = awaits
+
+    @property
+    def remedies(self) -> list[Offer]:
+        """What its message says that the user can do."""
+        return [each for each in Message(str(self)).parts if isinstance(each, Offer)]
 
 
 class InvalidEvent(Refusal):
@@ -42,7 +49,7 @@ class NotInTariff(InvalidEvent):
     """An event breaks a rule that is the same for every book of its tariff, and so is no secret."""
 
     def __init__(self, message: str, *, field: str) -> None:
-        super().__init__(message, field=field, discreet=message)
+        super().__init__(message, field=field, redacted=message)
 
 
 class Forbidden(Refusal):
@@ -79,7 +86,7 @@ class Problems(Refusal):
         self.args = (heading, self.problems)
 
     def __str__(self) -> str:
-        return "\n  - ".join([f"{self.heading}:", *self.problems])
+        return Message("\n  - ").join([f"{self.heading}:", *self.problems])
 
 
 class Incomplete(Problems):

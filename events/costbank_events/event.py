@@ -7,14 +7,16 @@ from typing import Any, Final, NotRequired, TypedDict
 import orjson
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from costbank_events import fast_path
 from costbank_events.errors import InvalidEvent, TooLarge, quoted, unknown
 from costbank_events.fields import Label, instant
 from costbank_events.models import MODELS, OWN_SOURCE, OWN_TYPES, EventData
+from costbank_events.validator import refusal, validator_of
 
 MAX_EVENT_BYTES: Final = 64 * 1024
-_UNBOUNDED = {"memo", "participants", "text"}
+_UNBOUNDED = {"participants", "text"}
 _CORE = {"specversion", "id", "source", "type", "data"}
+_IS_ATTRIBUTE = re.compile("[a-z0-9]+").fullmatch
+_IS_JSON = re.compile(r"(application|text)/(.+\+)?json\s*(;|$)").match
 
 
 # `import` is one of Python's keywords, so these cannot be written as a class.
@@ -38,13 +40,17 @@ class Event(_Imported):
     position: NotRequired[int]
     recorded: NotRequired[str]
     late: NotRequired[bool]
+    held: NotRequired[bool]
+    """On a setting that would displace an ordered rate. It counts only once a filer confirms it."""
     by: NotRequired[str]
     """Who recorded it. Events recorded in format 1 have neither this nor a salt."""
     salt: NotRequired[str]
     """Random, so that the event cannot be guessed from its hash."""
 
 
-class _Attributes(BaseModel):
+class Attributes(BaseModel):
+    """What every CloudEvent must have beside its data."""
+
     model_config = ConfigDict(defer_build=True)
 
     specversion: Label
@@ -84,7 +90,33 @@ def check(envelope: object) -> Event:
 
 def respelled(envelope: object) -> Event:
     """`check` without the rules that are for new events alone."""
-    event: Event = fast_path.from_object(envelope) or check_by_model(envelope)
+    if type(envelope) is not dict and not isinstance(envelope, Mapping):
+        raise InvalidEvent("a CloudEvent must be a JSON object")
+    try:
+        event: Event = validator_of(Attributes)(envelope)
+    except ValidationError as error:
+        raise refusal(error, Attributes) from None
+    if event["specversion"] != "1.0":
+        raise InvalidEvent("specversion: must be '1.0'", field="specversion")
+    if (model := MODELS.get(event["type"])) is None:
+        raise _unknown_type(event["type"])
+    if not _CORE.issuperset(envelope):
+        _check_extensions(envelope)
+    data = envelope.get("data")
+    if type(data) is not dict or None in data.values() or data.get("memo") == "":
+        data = _without_blanks(data, model)
+    try:
+        event["data"] = data = validator_of(model)(data)
+    except ValidationError as error:
+        raise refusal(error, model) from None
+    if data.get("reverses_source") == event["source"]:
+        del data["reverses_source"]
+    if (time := envelope.get("time")) is not None:
+        try:
+            instant(time)
+        except ValueError as error:
+            raise InvalidEvent(f"time: {error}, not {quoted(time)}", field="time") from None
+        event["time"] = str(time)
     return event
 
 
@@ -97,80 +129,34 @@ def as_new(event: Event) -> Event:
     data = event["data"]
     # Every other field has a bound of its own, far below the limit.
     is_unbounded = not _UNBOUNDED.isdisjoint(data) or len(event.get("time", "")) > 64
+    is_unbounded = is_unbounded or len(data.get("memo", "")) > 1000
     if is_unbounded and len(canonical(event)) > MAX_EVENT_BYTES:
         field = "memo" if "memo" in data else ""
         raise TooLarge(f"the event is over {MAX_EVENT_BYTES:,} bytes", field=field)
     return event
 
 
-def check_by_model(envelope: object) -> Event:
-    if not isinstance(envelope, Mapping):
-        raise InvalidEvent("a CloudEvent must be a JSON object")
-    attributes = _check_attributes(envelope)
-    data = envelope.get("data")
+def _unknown_type(name: str) -> InvalidEvent:
+    if name in OWN_TYPES:
+        return InvalidEvent(f"type: only costbank itself writes {name}", field="type")
+    return InvalidEvent(unknown("type", name, MODELS), field="type")
+
+
+def _check_extensions(envelope: Mapping[str, Any]) -> None:
+    for name in envelope.keys() - _CORE:
+        if not _IS_ATTRIBUTE(name):
+            raise InvalidEvent(f"{quoted(name)} is not a CloudEvents attribute that costbank reads")
+    content_type = envelope.get("datacontenttype")
+    if content_type and not _IS_JSON(str(content_type).lower()):
+        raise InvalidEvent(f"the data must be JSON, not {quoted(content_type)}")
+
+
+def _without_blanks(data: object, model: type[EventData]) -> dict[str, Any]:
+    """A null field, or an empty memo, is the same as none."""
     if not isinstance(data, Mapping):
         raise InvalidEvent("data: must be a JSON object", field="data")
-    model = MODELS[attributes.type]
-    given = {
+    return {
         name: value
         for name, value in data.items()
         if not ((value is None and name in model.model_fields) or (name, value) == ("memo", ""))
     }
-    try:
-        fields = model.model_validate(given).model_dump(mode="json", exclude_defaults=True)
-    except ValidationError as error:
-        raise _refusal(error, model) from None
-    if fields.get("reverses_source") == attributes.source:
-        del fields["reverses_source"]
-    event = Event(
-        specversion="1.0",
-        id=attributes.id,
-        source=attributes.source,
-        type=attributes.type,
-        data=fields,
-    )
-    if (time := envelope.get("time")) is not None:
-        try:
-            instant(time)
-        except ValueError as error:
-            raise InvalidEvent(f"time: {error}, not {quoted(time)}", field="time") from None
-        event["time"] = str(time)
-    return event
-
-
-def _check_attributes(envelope: Mapping[str, Any]) -> _Attributes:
-    try:
-        attributes = _Attributes.model_validate(envelope)
-    except ValidationError as error:
-        raise _refusal(error, _Attributes) from None
-    if attributes.specversion != "1.0":
-        raise InvalidEvent("specversion: must be '1.0'", field="specversion")
-    if attributes.type in OWN_TYPES:
-        raise InvalidEvent(f"type: only costbank itself writes {attributes.type}", field="type")
-    if attributes.type not in MODELS:
-        raise InvalidEvent(unknown("type", attributes.type, MODELS), field="type")
-    for name in envelope.keys() - _CORE:
-        if not re.fullmatch("[a-z0-9]+", name):
-            raise InvalidEvent(f"{quoted(name)} is not a CloudEvents attribute that costbank reads")
-    content_type = envelope.get("datacontenttype")
-    if content_type and not re.match(
-        r"(application|text)/(.+\+)?json\s*(;|$)", str(content_type).lower()
-    ):
-        raise InvalidEvent(f"the data must be JSON, not {quoted(content_type)}")
-    return attributes
-
-
-def _refusal(error: ValidationError, model: type[BaseModel]) -> InvalidEvent:
-    causes: dict[str, str] = {}
-    for detail in error.errors(include_url=False)[:10]:
-        name = str(detail["loc"][0]) if detail["loc"] else "data"
-        if detail["type"] == "missing":
-            causes[name] = f"{name}: is required"
-        elif detail["type"] == "extra_forbidden":
-            causes[name] = unknown("field", name, model.model_fields)
-        else:
-            rule = detail["msg"].removeprefix("Value error, ").replace("Input should", "must")
-            value = detail["input"]
-            shown = "a list or an object" if isinstance(value, list | dict) else quoted(value)
-            causes[name] = f"{name}: {rule}, not {shown}" if detail["loc"] else rule
-    return InvalidEvent("; ".join(causes.values()), field=next(iter(causes)))

@@ -1,7 +1,7 @@
 """The kinds of value that events carry. Each has one canonical spelling."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta, timezone
 from decimal import Decimal
@@ -11,6 +11,7 @@ from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
+    GetCoreSchemaHandler,
     PlainSerializer,
     PlainValidator,
     WithJsonSchema,
@@ -24,8 +25,8 @@ MST = timezone(timedelta(hours=-7))
 
 _DECIMAL = r"^-?[0-9]+(\.[0-9]+)?$"
 _WHOLE = rf"[1-9][0-9]{{0,{MAX_DIGITS - 1}}}"
-CENTS = rf"-?{_WHOLE}\.[0-9]{{2}}|0\.00|-?0\.(?:0[1-9]|[1-9][0-9])"
-"""An amount in its canonical spelling."""
+_IN_CENTS = rf"^(-?{_WHOLE}\.[0-9]{{2}}|0\.00|-?0\.(0[1-9]|[1-9][0-9]))$"
+_IN_THOUSANDTHS = rf"^(0|-?{_WHOLE}|-?(0|{_WHOLE})\.[0-9]{{0,2}}[1-9])$"
 _NAME = r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}"
 _WORD = r"^[a-z][a-z_]{0,63}$"
 _INSTANT = re.compile(
@@ -39,8 +40,16 @@ class Canonical:
     """Marks a field with the pattern of its valid values that need no respelling."""
 
     pattern: str
-    respell: Callable[[object], Decimal] | None = None
-    """For a number, what reads its other spellings."""
+
+    def __get_pydantic_core_schema__(self, source: object, handler: GetCoreSchemaHandler) -> Any:
+        schema = handler(source)
+        return {**schema, "metadata": {**schema.get("metadata", {}), "canonical": self.pattern}}
+
+    @staticmethod
+    def pattern_of(schema: Mapping[str, Any]) -> str | None:
+        """None if the field has no mark, or if a further rule is wrapped around it."""
+        pattern: str | None = schema.get("metadata", {}).get("canonical")
+        return pattern
 
 
 def _text(pattern: str, rule: str) -> tuple[Any, ...]:
@@ -102,13 +111,6 @@ def instant(value: object) -> datetime:
     return datetime.fromisoformat(text.upper())
 
 
-def is_instant(text: str) -> bool:
-    try:
-        return bool(_INSTANT.fullmatch(text) and datetime.fromisoformat(text.upper()))
-    except ValueError:
-        return False
-
-
 def _in_range(year: int) -> None:
     if not 1900 <= year <= 2199:
         raise ValueError("must be in the years 1900 to 2199")
@@ -153,16 +155,8 @@ Name = Annotated[str, *_NAME_TEXT]
 Names = Annotated[str, *_NAMES_TEXT]
 Month = Annotated[str, *_MONTH_TEXT]
 Flag = Annotated[bool, Field(strict=True)]
-Money = Annotated[
-    Decimal,
-    *_CENTS,
-    Canonical(f"^({CENTS})$", _CENTS[0].func),
-]
-Energy = Annotated[
-    Decimal,
-    *_THOUSANDTHS,
-    Canonical(rf"^(0|-?{_WHOLE}|-?(0|{_WHOLE})\.[0-9]{{0,2}}[1-9])$", _THOUSANDTHS[0].func),
-]
+Money = Annotated[Decimal, *_CENTS, Canonical(_IN_CENTS)]
+Energy = Annotated[Decimal, *_THOUSANDTHS, Canonical(_IN_THOUSANDTHS)]
 Reading = Annotated[Decimal, *_THOUSANDTHS, AfterValidator(_not_negative)]
 Number = Annotated[Decimal, *_MILLIONTHS]
 Size = Annotated[Decimal, *_MILLIONTHS, AfterValidator(_not_negative)]

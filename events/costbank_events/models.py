@@ -21,6 +21,7 @@ from costbank_events.fields import (
     Reading,
     Setting,
     Size,
+    instant,
 )
 
 PREFIX: Final = "costbank."
@@ -33,8 +34,12 @@ FILING_WITHDRAWN: Final = "costbank.filing.withdrawn"
 DOCKET_TYPES: Final = (FILING_REQUESTED, FILING_SUBMITTED, FILING_ORDERED, FILING_WITHDRAWN)
 CLOSE_REQUESTED: Final = "costbank.close.requested"
 MONTH_CLOSED: Final = "costbank.month.closed"
+ACT_TYPES: Final = (*DOCKET_TYPES, CLOSE_REQUESTED, MONTH_CLOSED)
 IMPORT_UNDONE: Final = "costbank.import.undone"
-OWN_TYPES: Final = (*DOCKET_TYPES, CLOSE_REQUESTED, MONTH_CLOSED, IMPORT_UNDONE)
+APPROVAL_SET: Final = "costbank.approval.set"
+OWN_TYPES: Final = (*ACT_TYPES, IMPORT_UNDONE, APPROVAL_SET)
+HELD_SETTING: Final = "costbank.parameter.held"
+"""No event has this type. Projections keep a held `parameter.set` under it, out of all figures."""
 
 
 class EventData(BaseModel):
@@ -42,6 +47,8 @@ class EventData(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
     type: ClassVar[str]
+    summed_as: ClassVar[str | None] = None
+    """Set if its amounts add up by month: the `kind` of one that names none, which may be ''."""
 
     book: Name
     memo: Memo | None = None
@@ -63,6 +70,14 @@ class BookDescribed(EventData):
     address: Label | None = None
     regulator: Label | None = None
     contact: Label | None = None
+
+
+class AccountSet(EventData):
+    """Names one of the general ledger accounts that the book's journal posts to."""
+
+    type = "costbank.account.set"
+    name: Literal["deferred", "liability", "expense", "adjustment", "write_off"]
+    account: Label
 
 
 class PartyRegistered(EventData):
@@ -98,6 +113,7 @@ class CostRecorded(EventData):
     """A cost: debits are positive, credits negative. `kwh` is the energy that it bought."""
 
     type = "costbank.cost.recorded"
+    summed_as = "actual"
     month: Month
     amount: Money
     party: Name | None = None
@@ -124,6 +140,7 @@ class SalesRecorded(_WithQuantity):
     """Energy sold. Estimates count until the party has an actual in that month and pool."""
 
     type = "costbank.sales.recorded"
+    summed_as = "actual"
     month: Month
     party: Name
     kwh: Energy
@@ -135,6 +152,7 @@ class CollectionRecorded(EventData):
     """What a customer was charged; a refund is negative."""
 
     type = "costbank.collection.recorded"
+    summed_as = "billed"
     month: Month
     amount: Money
     component: Name
@@ -163,20 +181,26 @@ class DemandRecorded(EventData):
 
 
 class BankAdjusted(EventData):
-    """A write-off or a disallowance; or an opening balance, which is `brought_forward`."""
+    """A write-off or a disallowance; or an opening balance, which is `brought_forward`.
+
+    `account` is the other side of its journal entry, if that is not the book's write-off account.
+    """
 
     type = "costbank.bank.adjusted"
+    summed_as = ""
     month: Month
     amount: Money
     party: Name | None = None
     pool: Name | None = None
     kind: Literal["adjustment", "brought_forward"] = "adjustment"
+    account: Label | None = None
 
 
 class BankTransferred(EventData):
     """Takes `amount` off one party's balance and adds it to another's."""
 
     type = "costbank.bank.transferred"
+    summed_as = ""
     month: Month
     party: Name
     to: Name
@@ -221,6 +245,7 @@ class PassThroughRecorded(EventData):
     """An amount that goes on a party's bill as it is, and moves no bank."""
 
     type = "costbank.pass_through.recorded"
+    summed_as = ""
     month: Month
     party: Name
     component: Name
@@ -265,7 +290,7 @@ class _Capacity(EventData):
     @field_validator("end")
     @classmethod
     def _is_after_start(cls, value: Hour, info: ValidationInfo) -> Hour:
-        if "start" in info.data and value <= info.data["start"]:
+        if "start" in info.data and value <= instant(info.data["start"]):
             raise ValueError("must be after start")
         return value
 
@@ -357,5 +382,6 @@ MODELS: Final[dict[str, type[EventData]]] = {
         TotalDeclared,
         ClauseAdopted,
         BookDescribed,
+        AccountSet,
     )
 }

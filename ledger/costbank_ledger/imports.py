@@ -1,12 +1,13 @@
-"""Which files each import read.
+"""Which files each import read, and of which report.
 
 An event names its import by a hash of this record, so the root covers the files' SHA-256 too. The
 event does not hold them itself: a member could use one to test guesses at the file's other rows.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from hashlib import sha256
 from secrets import token_urlsafe
+from typing import NamedTuple
 
 import orjson
 
@@ -14,10 +15,19 @@ from costbank_events.errors import Fault
 from costbank_ledger.ledger import Ledger
 
 
-def manifest_of(files: Mapping[str, str]) -> str:
-    """`files` has each file's SHA-256, by its name."""
-    manifest = {"files": files, "salt": token_urlsafe(15)}
-    return orjson.dumps(manifest, option=orjson.OPT_SORT_KEYS).decode()
+class Manifest(NamedTuple):
+    files: Mapping[str, str]
+    """Each file's SHA-256, by its name."""
+    report: str = ""
+    columns: Sequence[str] = ()
+    """The titles that a mapping read, by which two reports with no names are told apart."""
+
+    def salted(self) -> str:
+        """As it is stored."""
+        said = {"report": self.report, "columns": self.columns}
+        manifest = {"files": self.files, "salt": token_urlsafe(15)}
+        manifest |= {name: value for name, value in said.items() if value}
+        return orjson.dumps(manifest, option=orjson.OPT_SORT_KEYS).decode()
 
 
 def id_of(manifest: str) -> str:
@@ -38,9 +48,9 @@ class Imports:
             raise Fault(f"the record of the files of import {id} is missing, or was changed")
         return manifest
 
-    def files(self, id: str) -> dict[str, str]:
-        files: dict[str, str] = orjson.loads(self.manifest(id))["files"]
-        return files
+    def read(self, id: str) -> Manifest:
+        stored = orjson.loads(self.manifest(id))
+        return Manifest(stored["files"], stored.get("report", ""), stored.get("columns", ()))
 
     def after(self, number: int, limit: int) -> Iterable[tuple[int, str]]:
         query = "SELECT number, manifest FROM imports WHERE number > ? ORDER BY number LIMIT ?"

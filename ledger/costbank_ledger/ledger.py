@@ -7,19 +7,20 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 from uuid import uuid4
 
 from sqlite_utils import Database, Migrations
 
 from costbank_events.errors import NotFound, Refusal
-from costbank_ledger.background import BackgroundStatement
 from costbank_ledger.schema import APPLICATION_ID, FORMAT, migrations
 
 # Long enough to wait out another process's import of millions of events.
 _BUSY_SECONDS = 600
 _CLOCK_SLACK = timedelta(seconds=1)
 _CACHE_KIB = 32_000
+
+IfOlder = Literal["migrate", "copy", "leave"]
 
 
 def timestamp(moment: datetime | None = None) -> str:
@@ -47,6 +48,27 @@ def create_private(path: Path) -> None:
     os.close(os.open(path, os.O_WRONLY | os.O_CREAT, 0o600))
 
 
+def _log_of(path: Path) -> Path:
+    return Path(f"{path.resolve()}-wal")
+
+
+def _stamp(path: Path) -> tuple[int, ...]:
+    """Empty if the file is absent or empty, as a log is that only readers have opened."""
+    try:
+        found = path.stat()
+    except FileNotFoundError:
+        return ()
+    return (found.st_ino, found.st_size, found.st_mtime_ns) if found.st_size else ()
+
+
+def _connect(path: Path | str, **options: Any) -> sqlite3.Connection:
+    conn: sqlite3.Connection = sqlite3.connect(
+        path, timeout=_BUSY_SECONDS, isolation_level=None, check_same_thread=False, **options
+    )
+    conn.create_function("exact_sum", 2, lambda a, b: str(int(a) + int(b)))
+    return conn
+
+
 class Ledger:
     """One connection to one ledger. With no path, a scratch ledger that vanishes on closing."""
 
@@ -57,57 +79,95 @@ class Ledger:
         create: bool = False,
         extras: Sequence[Migrations] = (),
         migrated: Callable[["Ledger"], None] | None = None,
+        if_older: IfOlder = "migrate",
     ) -> None:
-        """`migrated` is called in the transaction of any migration, at its end."""
+        """`migrated` is called in the transaction of any migration, at its end.
+
+        A file of an older format is migrated; or read through a migrated copy; or left in its
+        format, in which it is good only for `back_up`.
+        """
         if path is not None and not path.exists():
             if not create:
                 raise NotFound(f"there is no ledger at {path}; `costbank import` starts one")
             create_private(path)
         self.path = path
-        self._connect(path or "")
+        self._found_at = path and path.absolute()  # the caller may change its folder
+        self._extras, self._migrated = extras, migrated
+        # While a copy stands in for an older file, the file's version when it was copied.
+        self._copied: tuple[object, ...] = ()
+        has_log = path is not None and bool(_stamp(_log_of(path)))
+        self._use(_connect(path or ""))
         try:
             self._check(create=create or path is None)
-            try:
-                self._migrate([migrations, *extras], migrated)
-            except sqlite3.OperationalError as error:
-                if not is_read_only(error):
-                    raise
-                # An older ledger on read-only media is migrated in a copy, and stays read-only.
-                self.work_on_a_copy()
-                self._migrate([migrations, *extras], migrated)
-                self.conn.execute("PRAGMA query_only = 1")
+            if not self._is_older():
+                return
+            if if_older == "migrate":
+                self._migrate_if_writable()
+                return
+            if has_log:
+                self._reopen_read_only()
+            if if_older == "copy":
+                self._read_through_a_copy()
         except BaseException:
-            self._conn.close()
+            self.__exit__()
             raise
 
-    def _connect(self, path: Path | str) -> None:
-        self._conn = sqlite3.connect(
-            path, timeout=_BUSY_SECONDS, isolation_level=None, check_same_thread=False
-        )
-        self._conn.create_function("exact_sum", 2, lambda a, b: str(int(a) + int(b)))
-        self._background = BackgroundStatement(self._conn)
-        self._db = Database(self._conn, execute_plugins=False)
+    def _use(self, conn: sqlite3.Connection) -> None:
+        self.conn = conn
+        self.db = Database(conn, execute_plugins=False)
+
+    def _reopen_read_only(self) -> None:
+        """The last connection to close would move a killed writer's log into the file."""
+        assert self.path
+        with closing(self.conn):
+            self._use(_connect(f"{self.path.resolve().as_uri()}?mode=ro", uri=True))
+            self._check(create=False)
+
+    def _migrate_if_writable(self) -> None:
+        try:
+            self._migrate()
+        except sqlite3.OperationalError as error:
+            if not is_read_only(error):
+                raise
+            self._read_through_a_copy()
+
+    def _read_through_a_copy(self) -> None:
+        """Migrate a copy of the file, and let nothing write to it, since that would be lost."""
+        # Asked first, so that a write during the copying leads to another copy.
+        version = self._version()
+        self.work_on_a_copy()
+        self._migrate()
+        self.conn.execute("PRAGMA query_only = 1")
+        self._copied = version
+
+    def _version(self) -> tuple[object, ...]:
+        """It changes when the file does. The counts make up for a coarse clock."""
+        assert self.path
+        stamps = _stamp(self.path), _stamp(_log_of(self.path))
+        events = self.db.table("events").exists() and self.value("SELECT max(rowid) FROM events")
+        return *stamps, events, self.value("PRAGMA schema_version")
+
+    def _file(self, if_older: IfOlder = "leave") -> "Ledger":
+        path = self._found_at
+        return Ledger(path, extras=self._extras, migrated=self._migrated, if_older=if_older)
+
+    def _follow_the_file(self) -> None:
+        """Copy it again if it has changed; or go back to it, if it has been migrated."""
+        with self._file() as file:
+            if file._version() == self._copied:
+                return
+        fresh = self._file("copy")
+        self.__exit__()
+        self.conn, self.db, self._copied = fresh.conn, fresh.db, fresh._copied
 
     def work_on_a_copy(self) -> None:
         """From now on, use a copy that vanishes on closing. The file is left as it is."""
+        if self._copied:
+            self.conn.execute("PRAGMA query_only = 0")  # it is a copy already
+            return
         with closing(self.conn) as original:
-            self._connect("")
-            original.backup(self._conn)
-
-    @property
-    def conn(self) -> sqlite3.Connection:
-        """Ask for it at each use, and never keep it: asking waits for `execute_in_background`."""
-        self._background.settle()
-        return self._conn
-
-    @property
-    def db(self) -> Database:
-        self._background.settle()
-        return self._db
-
-    def execute_in_background(self, sql: str, args: Sequence[object]) -> None:
-        """Start a write within `writing`, and return. Its failure surfaces at the next use."""
-        self._background.execute(sql, args)
+            self._use(_connect(""))
+            original.backup(self.conn)
 
     def _check(self, *, create: bool) -> None:
         with self.reading():
@@ -125,22 +185,21 @@ class Ledger:
         if is_empty:
             self.conn.execute("PRAGMA page_size = 8192")
 
-    def _migrate(
-        self, sets: Sequence[Migrations], migrated: Callable[["Ledger"], None] | None
-    ) -> None:
-        if any(each.pending(self.db) for each in sets):
-            with self.writing():
-                for each in sets:
-                    each.apply(self.db)
-                if migrated:
-                    migrated(self)
+    def _is_older(self) -> bool:
+        return any(each.pending(self.db) for each in (migrations, *self._extras))
+
+    def _migrate(self) -> None:
+        with self.writing():
+            for each in (migrations, *self._extras):
+                each.apply(self.db)
+            if self._migrated:
+                self._migrated(self)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._background.close()
-        self._conn.close()
+        self.conn.close()
 
     def wait_briefly(self) -> None:
         """Give up on another process's lock after a second, for a caller that will try again."""
@@ -154,14 +213,16 @@ class Ledger:
     @contextmanager
     def reading(self) -> Iterator[None]:
         """Every query inside sees the same moment, whoever writes meanwhile."""
-        with self.db.atomic(), self._settled():
+        if self._copied and not self.conn.in_transaction:
+            self._follow_the_file()
+        with self.db.atomic():
             yield
 
     @contextmanager
     def writing(self) -> Iterator[None]:
         """One durable transaction. The lock is taken first, so what is read stays true."""
         if self.conn.in_transaction:
-            with self.db.atomic(), self._settled():
+            with self.db.atomic():
                 yield
             return
         if self.path is not None:
@@ -169,20 +230,11 @@ class Ledger:
             self.conn.execute("PRAGMA journal_size_limit = 67108864")
         self.conn.execute("BEGIN IMMEDIATE")
         try:
-            with self._settled():
-                yield
+            yield
             self.db.commit()
         except BaseException:
             self.db.rollback()
             raise
-
-    @contextmanager
-    def _settled(self) -> Iterator[None]:
-        """No transaction ends, either way, with a statement still under way."""
-        try:
-            yield
-        finally:
-            self._background.settle()
 
     def state(self, name: str) -> str:
         return self.value("SELECT value FROM state WHERE name = ?", name) or ""
@@ -205,7 +257,10 @@ class Ledger:
         return names
 
     def back_up(self, target: Path) -> None:
-        """Copy one consistent moment to a new file, while others go on writing."""
+        """Copy one consistent moment to a new file, in the file's format, while others write."""
+        if self._copied:
+            with self._file() as file:
+                return file.back_up(target)
         if target.exists():
             raise Refusal(f"{target} exists; a backup never overwrites")
         partial = target.with_name(f".{target.name}.{uuid4().hex}")

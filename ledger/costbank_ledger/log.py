@@ -15,7 +15,7 @@ from costbank_ledger.merkle import Span, Tree, root_of
 Needles = Sequence[Sequence[str]]
 
 
-class Row(NamedTuple):
+class EventRow(NamedTuple):
     position: int
     source: str
     id: str
@@ -44,8 +44,8 @@ class Log:
         query = "SELECT size, peaks FROM heads WHERE book = ? AND size > ? ORDER BY size"
         return (Tree(*row) for row in self.ledger.conn.execute(query, [self.book, after]))
 
-    def rows(self, first: int, last: int) -> Iterator[Row]:
-        return map(Row._make, self.ledger.conn.execute(ROWS_BETWEEN, [self.book, first, last]))
+    def rows(self, first: int, last: int) -> Iterator[EventRow]:
+        return map(EventRow._make, self.ledger.conn.execute(ROWS_BETWEEN, [self.book, first, last]))
 
     def bodies(self, first: int, last: int, containing: Needles = ()) -> Iterator[bytes]:
         """The stored bytes of the events from `first` through `last`."""
@@ -85,6 +85,14 @@ class Log:
         """How many events the book held at a `timestamp`. Recorded times never go back."""
         positions = range(1, self.size() + 1)
         return bisect_right(positions, time, key=lambda position: self.at(position)["recorded"])
+
+    def root_at(self, position: int) -> str:
+        """The root of the events through a position, from the stored head before it."""
+        query = """SELECT size, peaks FROM heads WHERE book = ? AND size <= ?
+                   ORDER BY size DESC LIMIT 1"""
+        tree = Tree(*self.ledger.conn.execute(query, [self.book, position]).fetchone() or ())
+        tree.extend(row.hash for row in self.rows(tree.size + 1, position))
+        return tree.root.hex()
 
     def root_over(self, span: Span) -> bytes:
         """The root of a subtree, from the stored hashes."""

@@ -6,7 +6,7 @@ from uuid import uuid4
 from sqlite_utils import Database, Migrations
 
 APPLICATION_ID: Final = int.from_bytes(b"CBNK")
-FORMAT: Final = 2
+FORMAT: Final = 3
 
 migrations = Migrations("ledger")
 
@@ -138,3 +138,9 @@ def format_2(db: Database) -> None:
     db.execute("CREATE INDEX unfed_rejects ON rejects (number) WHERE changes > fed")
     db.execute("CREATE INDEX origins ON rejects (origin)")
     db.execute("PRAGMA user_version = 2")
+
+
+@migrations()
+def format_3(db: Database) -> None:
+    """It touches no event. Its number keeps earlier releases from misreading the new ones."""
+    db.execute("PRAGMA user_version = 3")

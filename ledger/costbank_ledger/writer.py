@@ -1,27 +1,20 @@
 """Appending to one book. This is the only code that inserts an event."""
 
-from collections.abc import Iterable, Sequence
-from hashlib import sha256
+from collections.abc import Sequence
 from secrets import token_urlsafe
-from typing import Any, Final
+from typing import Final
 
 import orjson
 
 from costbank_events.event import Event, canonical
-from costbank_events.repeats import Repeats
 from costbank_ledger.ledger import timestamp
 from costbank_ledger.log import Log
+from costbank_ledger.merkle import leaf_hash
 
-ROWS: Final = 1000
-"""A flush of this many events is quickest: one statement, run while the caller reads on."""
-
-_COLUMNS = 6
-_WORTH_A_THREAD = 200
+_COLUMNS: Final = 6
 # Many rows to a statement nearly halves the cost of each.
-_INSERTS = {
-    rows: "INSERT INTO events VALUES " + ",".join(["(?,?,?,?,?,?)"] * rows)
-    for rows in (ROWS, _WORTH_A_THREAD, 20, 1)
-}
+_ROWS_AT_ONCE: Final = 100
+_MOST_SALTS: Final = 1000
 
 
 def _salts(count: int) -> list[str]:
@@ -56,19 +49,6 @@ class Writer:
             stored = {id: orjson.loads(body) for id, body in self._stored(source, ids)}
             self._known[source] = dict.fromkeys(ids) | stored | self._known.get(source, {})
 
-    def are_new(self, repeats: Repeats) -> bool:
-        """Whether none has the identity of another, or of an event in the book."""
-        self.flush()
-        sources = {shape.source for shape in repeats.sums}
-        for source in sources:
-            ids = repeats.ids
-            if len(sources) > 1:
-                pairs = zip(ids, repeats.shapes, strict=True)
-                ids = tuple(id for id, shape in pairs if shape.source == source)
-            if len(set(ids)) < len(ids) or self._stored(source, ids):
-                return False
-        return True
-
     def _stored(self, source: str, ids: Sequence[str]) -> list[tuple[str, str]]:
         query = """SELECT events.id, body FROM json_each(?) AS wanted CROSS JOIN events
                    WHERE book = ? AND source = ? AND events.id = wanted.value"""
@@ -87,7 +67,7 @@ class Writer:
         event["recorded"] = self.now
         event["by"] = self.by
         if not self._salts:
-            self._salts = _salts(min(ROWS, 1 + self.size - self._start))
+            self._salts = _salts(min(_MOST_SALTS, 1 + self.size - self._start))
         event["salt"] = self._salts.pop()
         self.append_copy(event)
 
@@ -100,51 +80,22 @@ class Writer:
         except KeyError:
             self._known[event["source"]] = {event["id"]: event}
 
-    def append_repeats(self, repeats: Repeats, filed_through: str) -> None:
-        """As `append` for each, and then `flush`. Those of months already filed are marked late."""
-        self.flush()
-        added = {"recorded": self.now, "by": self.by, **repeats.added}
-        added |= {"row": 0} if repeats.rows else {}
-        late = added | {"late": True}
-        templates = {
-            shape: shape.template(late if shape.data["month"] <= filed_through else added)
-            for shape in repeats.sums
-        }
-        first, self.size = self.size + 1, self.size + len(repeats)
-        bodies = repeats.bodies(templates, first, _salts(len(repeats)))
-        sources = [shape.source for shape in repeats.shapes]
-        self._insert(range(first, self.size + 1), sources, repeats.ids, bodies)
-
     def flush(self) -> None:
+        """Insert the pending events, and the head of the tree that now includes them."""
         events, self._pending = self._pending, []
         self._known.clear()
-        if events:
-            self._insert(
-                [event["position"] for event in events],
-                [event["source"] for event in events],
-                [event["id"] for event in events],
-                [canonical(event).decode() for event in events],
-            )
-
-    def _insert(
-        self,
-        positions: Iterable[int],
-        sources: Sequence[str],
-        ids: Sequence[str],
-        bodies: list[str],
-    ) -> None:
-        hashes = [sha256(b"\x00" + body.encode()).digest() for body in bodies]  # leaf_hash, inlined
-        book, ledger = self.log.book, self.log.ledger
-        values: list[Any] = [book] * (_COLUMNS * len(bodies))
-        # sqlite3 binds str and bytearray directly, but asks bytes for an adapter first.
-        for column, its in enumerate((positions, sources, ids, bodies, map(bytearray, hashes)), 1):
-            values[column::_COLUMNS] = its
+        if not events:
+            return
+        book, conn = self.log.book, self.log.ledger.conn
+        bodies = list(map(canonical, events))
+        hashes = list(map(leaf_hash, bodies))
         self._tree.extend(hashes)
-        ledger.conn.execute(
-            "INSERT INTO heads VALUES (?, ?, ?)", [book, self.size, self._tree.peaks]
-        )
-        while values:
-            rows = next(size for size in _INSERTS if size * _COLUMNS <= len(values))
-            run = ledger.execute_in_background if rows >= _WORTH_A_THREAD else ledger.conn.execute
-            run(_INSERTS[rows], values[: rows * _COLUMNS])
-            del values[: rows * _COLUMNS]
+        conn.execute("INSERT INTO heads VALUES (?, ?, ?)", [book, self.size, self._tree.peaks])
+        values: list[object] = []
+        # sqlite3 binds str and bytearray directly, but asks bytes for an adapter first.
+        for event, body, leaf in zip(events, bodies, map(bytearray, hashes), strict=True):
+            values += book, event["position"], event["source"], event["id"], body.decode(), leaf
+        for start in range(0, len(values), _COLUMNS * _ROWS_AT_ONCE):
+            some = values[start : start + _COLUMNS * _ROWS_AT_ONCE]
+            rows = ",".join(["(?,?,?,?,?,?)"] * (len(some) // _COLUMNS))
+            conn.execute(f"INSERT INTO events VALUES {rows}", some)

@@ -15,11 +15,12 @@ from costbank_events import months
 from costbank_events.errors import Incomplete
 from costbank_ledger.ledger import Ledger
 from costbank_projections.bank_month import BankMonth
-from costbank_projections.changes import basis_of, first_changed
 from costbank_tariffs.book import Book
+from costbank_tariffs.changes import basis_of, first_changed
+from costbank_tariffs.head_start import HeadStart
+from costbank_tariffs.parties import NEVER
 from costbank_tariffs.plausibility import Timeline
-from costbank_tariffs.registry import tariff_of
-from costbank_tariffs.tariff import Tariff
+from costbank_tariffs.statement import Carried
 
 _TABLES = ("bank_months", "bank_balances", "bank_rates")
 _RATES_AHEAD = 48
@@ -45,13 +46,13 @@ def last_kept_month(ledger: Ledger, book: str) -> str:
     return ledger.value("SELECT max(month) FROM bank_months WHERE book = ?", book) or ""
 
 
-class Balances:
+class Balances(HeadStart):
     """Use it within one transaction. `ledger` holds the projections of `book`."""
 
-    def __init__(self, ledger: Ledger, book: Book, tariff: Tariff | None = None) -> None:
+    def __init__(self, ledger: Ledger, book: Book) -> None:
         self._ledger = ledger
         self._book = book
-        self._tariff = tariff or tariff_of(book)
+        self._tariff = book.traits
         self._position = kept_position(ledger, book.name)
 
     def months(self, first: str, last: str) -> Iterator[BankMonth]:
@@ -73,6 +74,10 @@ class Balances:
         """The last month that need not be computed."""
         return months.add(self._first_unknown, -1)
 
+    def carried_into(self, month: str) -> tuple[str, Carried]:
+        last = min(self.last_known, months.add(month, -1))
+        return months.add(last, 1), next((kept.carried for kept in self.months(last, last)), {})
+
     def _computed(self, before: BankMonth | None, last: str) -> Iterator[BankMonth]:
         book, tariff = self._book, self._tariff
         carried = before.carried if before else {}
@@ -88,12 +93,12 @@ class Balances:
     def _first_touched(self) -> str:
         query = "SELECT basis FROM bank_progress WHERE book = ?"
         basis = orjson.loads(self._ledger.value(query, self._book.name) or "{}")
-        return first_changed(self._ledger, self._tariff, self._book, self._position, basis)
+        return first_changed(self._book, self._position, basis)
 
-    def update(self) -> Update:
+    def update(self, through: str = NEVER) -> Update:
         """The months from the book's opening through its latest, as far as they can be computed."""
         book, tariff, name = self._book, self._tariff, self._book.name
-        start, last = self._first_unknown, Timeline(tariff, book).latest
+        start, last = self._first_unknown, min(through, Timeline(tariff, book).latest)
         statements, balances = [], []
         with suppress(Incomplete):
             for month in self.months(start, last):
@@ -113,7 +118,7 @@ class Balances:
             for rate in tariff.rates_in_force(book, month)
         ]
         ranges = ((start, last), (start, last), (first_rate, last_rate))
-        basis = orjson.dumps(basis_of(tariff, book)).decode()
+        basis = orjson.dumps(basis_of(book)).decode()
         return Update(
             name, self._position, book.position, basis, ranges, (statements, balances, rates)
         )

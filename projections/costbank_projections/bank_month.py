@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import orjson
 
+from costbank_events.remedies import Message, Offer
 from costbank_tariffs.book import Book
-from costbank_tariffs.docket import Key
 from costbank_tariffs.figures import Figure, Place
 from costbank_tariffs.plausibility import unusual_amounts
-from costbank_tariffs.records import Line
-from costbank_tariffs.statement import BankPart, Carried, Finding, Statement
+from costbank_tariffs.records import Key, Line
+from costbank_tariffs.statement import Bank, BankPart, Carried, Finding, Statement
 from costbank_tariffs.tariff import Tariff
 
 
@@ -26,8 +26,34 @@ class BankMove(NamedTuple):
     deferral: Fraction
     adjustments: Fraction
     brought_forward: Fraction
+    """Of the adjustments, an opening balance."""
     account: str
+    liability_account: str
     parts: list[BankPart]
+    write_offs: dict[str, Fraction]
+    """Of the adjustments, the other `bank.adjusted`, by the account that they name or ''."""
+
+    @classmethod
+    def empty(cls, party: str, pool: str, figure: str) -> "BankMove":
+        return cls(
+            party, pool, figure, "", Fraction(), Fraction(), Fraction(), Fraction(), "", "", [], {}
+        )
+
+
+def _row(bank: Bank) -> tuple[Any, ...]:
+    closing, brought, written_off = bank.balance, 0, dict[str, int]()
+    for each in bank.adjusted:
+        if each.cell.kind == "brought_forward":
+            brought += each.cents
+        else:
+            written_off[each.cell.account] = written_off.get(each.cell.account, 0) + each.cents
+    amounts = closing.value, bank.deferral, bank.adjustments, Fraction(brought, 100)
+    return (
+        *(*closing.place[:2], closing.name, closing.symbol or _label(closing)),
+        *(*map(str, amounts), bank.account, bank.liability_account),
+        [(*part[:3], str(part.amount)) for part in bank.parts],
+        {account: str(Fraction(cents, 100)) for account, cents in written_off.items()},
+    )
 
 
 def _label(figure: Figure) -> str:
@@ -49,17 +75,15 @@ class BankMonth:
         results = {
             "lines": [(*line, line.key in sums) for line in lines],
             "findings": [
-                (*each[:3], *each.place, None if each.amount is None else str(each.amount))
+                (
+                    *each[:2],
+                    _parts(each.message),
+                    *each.place,
+                    None if each.amount is None else str(each.amount),
+                )
                 for each in findings
             ],
-            "banks": [
-                (
-                    *(*closing.place[:2], closing.name, closing.symbol or _label(closing)),
-                    *(*map(str, (closing.value, *moves)), account),
-                    [(*part[:3], str(part.amount)) for part in parts],
-                )
-                for closing, *moves, account, parts in statement.banks
-            ],
+            "banks": list(map(_row, statement.banks)),
         }
         carried = [
             (key, *each.place, each.name, str(each.value), each.note)
@@ -83,8 +107,8 @@ class BankMonth:
     @property
     def findings(self) -> list[Finding]:
         return [
-            Finding(severity, code, message, Place(*place), amount and Fraction(amount))
-            for severity, code, message, *place, amount in self._results["findings"]
+            Finding(severity, code, _message(parts), Place(*place), amount and Fraction(amount))
+            for severity, code, parts, *place, amount in self._results["findings"]
         ]
 
     @property
@@ -94,8 +118,9 @@ class BankMonth:
                 [
                     *b[:4],
                     *map(Fraction, b[4:8]),
-                    b[8],
-                    [BankPart._make([*p[:3], Fraction(p[3])]) for p in b[9]],
+                    *b[8:10],
+                    [BankPart._make([*p[:3], Fraction(p[3])]) for p in b[10]],
+                    {account: Fraction(amount) for account, amount in b[11].items()},
                 ]
             )
             for b in self._results["banks"]
@@ -107,3 +132,11 @@ class BankMonth:
             tuple(key): Figure(Place(*place), name, Fraction(value), note=note)
             for key, *place, name, value, note in orjson.loads(self.row[2])
         }
+
+
+def _parts(message: str) -> list[Any]:
+    return [each if isinstance(each, str) else list(each) for each in Message(message).parts]
+
+
+def _message(parts: list[Any]) -> Message:
+    return Message(*(each if isinstance(each, str) else Offer(*each) for each in parts))

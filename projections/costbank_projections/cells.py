@@ -3,23 +3,11 @@
 from collections.abc import Mapping
 from typing import Any, Final
 
-from costbank_events.models import (
-    BankAdjusted,
-    BankTransferred,
-    CollectionRecorded,
-    CostRecorded,
-    PassThroughRecorded,
-    SalesRecorded,
-)
+from costbank_events.models import MODELS
 
 # The types whose amounts add up, each with the kind that it has when it names none.
 SUMMED: Final = {
-    CostRecorded.type: "actual",
-    SalesRecorded.type: "actual",
-    CollectionRecorded.type: "billed",
-    BankAdjusted.type: "",
-    BankTransferred.type: "",
-    PassThroughRecorded.type: "",
+    name: model.summed_as for name, model in MODELS.items() if model.summed_as is not None
 }
 
 

@@ -1,24 +1,21 @@
 """Folding events into monthly totals and entries."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, Final, NamedTuple
 
 import orjson
 
 from costbank_events.errors import Fault
 from costbank_events.event import Event, month_of
-from costbank_events.models import EventReversed
-from costbank_events.repeats import Repeats
+from costbank_events.models import HELD_SETTING, EventReversed
 from costbank_ledger.ledger import Ledger
 from costbank_projections.cells import CellKey, cell_of
 from costbank_projections.tables import LIVE, TOTAL_COLUMNS
+from costbank_tariffs.stored import LONG_LISTS
 
 # A query as of any position folds at most this many events on top of a snapshot.
 SNAPSHOT_EVERY: Final = 50_000
 _MAX_PENDING: Final = 20_000
-
-LEFT_OUT: Final = ("figures", "bills", "true_ups", "journal", "basis")
-"""Long lists that an entry does without. They are read from the event when needed."""
 
 Find = Callable[[str, str], Event | None]
 
@@ -96,7 +93,7 @@ class Block(NamedTuple):
 
 
 def trimmed(event: Event) -> Event:
-    data = {name: value for name, value in event["data"].items() if name not in LEFT_OUT}
+    data = {name: value for name, value in event["data"].items() if name not in LONG_LISTS}
     return {**event, "data": data}
 
 
@@ -124,19 +121,6 @@ class Projector:
         if not position % 1000:
             self._tend()
 
-    def has_room_for(self, count: int) -> bool:
-        """Whether no snapshot is due before the last of so many more events."""
-        return self.position % SNAPSHOT_EVERY + count <= SNAPSHOT_EVERY
-
-    def apply_repeats(self, repeats: Repeats, cells: Sequence[CellKey]) -> None:
-        """As `apply` for each, if it `has_room_for` them. `cells` are those of their shapes."""
-        start, self.position = self.position + 1, self.position + len(repeats)
-        for cell, (cents, count, first, last) in zip(cells, repeats.sums.values(), strict=True):
-            self._sums.merge(cell, cents, 0, count, start + first, start + last)
-        if "import" in repeats.added:
-            self._imported.merge(repeats.added["import"], start, self.position, len(repeats))
-        self._tend()
-
     def merge(self, block: Block) -> None:
         """As `apply` for each of the next events. No snapshot may be due before the last."""
         for event in block.entries:
@@ -154,7 +138,8 @@ class Projector:
             self._reverse(target_of(event, self._find))
         else:
             data = orjson.dumps(trimmed(event)["data"], option=orjson.OPT_SORT_KEYS).decode()
-            self._entries.append((self._book, event["type"], month_of(event), self.position, data))
+            kept_as = HELD_SETTING if event.get("held") else event["type"]
+            self._entries.append((self._book, kept_as, month_of(event), self.position, data))
 
     def reversal_of(self, target: Event) -> int | None:
         query = "SELECT position FROM reversals WHERE book = ? AND target = ?"
@@ -170,26 +155,33 @@ class Projector:
 
     def _tend(self) -> None:
         if not self.position % SNAPSHOT_EVERY:
-            self.flush()
-            self._ledger.conn.execute(
-                f"""INSERT INTO totals SELECT book, ?, {TOTAL_COLUMNS} FROM totals
-                    WHERE book = ? AND snapshot = {LIVE}""",
-                [self.position, self._book],
-            )
-        elif len(self._sums) + len(self._entries) > _MAX_PENDING:
+            self._take_snapshot()
+        if len(self._sums) + len(self._entries) > _MAX_PENDING:
             self.flush()
 
-    def flush(self) -> None:
+    def _take_snapshot(self) -> None:
+        """The sums stay pending, since the live totals have indexes that are slow to move."""
+        self._ledger.conn.execute(
+            f"""INSERT INTO totals SELECT book, ?, {TOTAL_COLUMNS} FROM totals
+                WHERE book = ? AND snapshot = {LIVE}""",
+            [self.position, self._book],
+        )
+        self._add_sums_to(self.position)
+
+    def _add_sums_to(self, snapshot: int) -> None:
         self._ledger.conn.executemany(
-            f"""INSERT INTO totals VALUES (?, {LIVE}{", ?" * 16}) ON CONFLICT DO UPDATE SET
+            f"""INSERT INTO totals VALUES (?{", ?" * 17}) ON CONFLICT DO UPDATE SET
                 cents = exact_sum(cents, excluded.cents),
                 watt_hours = exact_sum(watt_hours, excluded.watt_hours),
                 events = events + excluded.events, last = excluded.last""",
-            [
-                (self._book, *cell, str(cents), str(watt_hours), *rest)
+            (
+                (self._book, snapshot, *cell, str(cents), str(watt_hours), *rest)
                 for cell, (cents, watt_hours, *rest) in self._sums.items()
-            ],
+            ),
         )
+
+    def flush(self) -> None:
+        self._add_sums_to(LIVE)
         self._ledger.conn.executemany("INSERT INTO entries VALUES (?, ?, ?, ?, ?)", self._entries)
         if self._imported:
             self._ledger.conn.executemany(

@@ -14,11 +14,12 @@ from collections import deque
 from collections.abc import Generator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
+from functools import partial
 from pathlib import Path
 from typing import IO, Final, cast
 
 from costbank_ledger.log import Log
-from costbank_projections.blocks import Checker
+from costbank_projections.blocks import checked_block
 from costbank_projections.fold import Block
 
 _WORTH_A_CHILD: Final = 10
@@ -33,10 +34,9 @@ _START = (
 )
 
 
-def checked(
-    log: Log, checker: Checker, spans: Sequence[tuple[int, int]]
-) -> Generator[Block, None, None]:
+def checked(log: Log, spans: Sequence[tuple[int, int]]) -> Generator[Block, None, None]:
     """The block from the first to the last position of each span, in order."""
+    check = partial(checked_block, log.ledger.conn, log.book)
     with ExitStack() as cleanup:
         children = _children(log, cleanup) if len(spans) >= _WORTH_A_CHILD else []
         waiting = deque(spans)
@@ -48,13 +48,13 @@ def checked(
             if waiting and len(ahead) < _MOST_AHEAD and not (ahead and ahead[0][1].done()):
                 ahead.append((span := waiting.popleft(), own := Future[Block]()))
                 try:
-                    own.set_result(checker.block(log.ledger.conn, *span))
+                    own.set_result(check(*span))
                 except Exception as error:  # an earlier block may have a fault to report first
                     own.set_exception(error)
             else:
                 span, result = ahead.popleft()
                 is_done = not result.exception()
-                yield result.result() if is_done else checker.block(log.ledger.conn, *span)
+                yield result.result() if is_done else check(*span)
 
 
 def _cores() -> int:
@@ -106,7 +106,7 @@ class _Child:
 
 def _serve(path: str, book: str) -> None:
     """The child. It ends with its input, or at the first thing that goes wrong."""
-    conn, checker = sqlite3.connect(f"{Path(path).as_uri()}?mode=ro", uri=True), Checker(book)
+    conn = sqlite3.connect(f"{Path(path).as_uri()}?mode=ro", uri=True)
     for line in sys.stdin:
-        pickle.dump(checker.block(conn, *map(int, line.split())), sys.stdout.buffer)
+        pickle.dump(checked_block(conn, book, *map(int, line.split())), sys.stdout.buffer)
         sys.stdout.buffer.flush()

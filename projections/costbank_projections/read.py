@@ -19,9 +19,18 @@ from costbank_tariffs.records import Cell, Source
 from costbank_tariffs.registry import tariff_of
 
 
-def open_ledger(path: Path | None, *, create: bool = False) -> Ledger:
-    """A ledger with its projections. With no path, a scratch one."""
-    return Ledger(path, create=create, extras=[tables.migrations], migrated=_after_migration)
+def open_ledger(path: Path | None, *, create: bool = False, to_read: bool = False) -> Ledger:
+    """A ledger with its projections. With no path, a scratch one.
+
+    With `to_read`, a file of an older format is left as it is, and read through a copy.
+    """
+    return Ledger(
+        path,
+        create=create,
+        extras=[tables.migrations],
+        migrated=_after_migration,
+        if_older="copy" if to_read and path else "migrate",
+    )
 
 
 def _after_migration(ledger: Ledger) -> None:
@@ -74,14 +83,24 @@ def book_as_of(log: Log, position: int) -> Book:
     """The book at any position: the snapshot before it, and the events since."""
     if position == check_in_step(log):
         return live_book(log, position)
+    return past_book(log, position, log.ledger)
+
+
+def past_book(log: Log, position: int, projections: Ledger) -> Book:
+    """The book at a position that these projections have passed."""
+    sums = sums_as_of(log, position, projections)
+    return book_of(log.book, position, PastRecords(log, position, sums, projections))
+
+
+def sums_as_of(log: Log, position: int, projections: Ledger) -> fold.Sums:
     snapshot = position - position % fold.SNAPSHOT_EVERY
-    sums = stored_sums(log.ledger, log.book, snapshot) if snapshot else fold.Sums()
+    sums = stored_sums(projections, log.book, snapshot) if snapshot else fold.Sums()
     for event in log.events(snapshot + 1, position):
         if cell := cell_of(event["type"], event["data"]):
             sums.add(cell, event["data"], event["position"])
         elif event["type"] == EventReversed.type:
             sums.take_back(fold.target_of(event, log.find), event["position"])
-    return book_of(log.book, position, PastRecords(log, position, sums))
+    return sums
 
 
 def reversals(log: Log, position: int) -> Iterator[tuple[int, int]]:

@@ -12,6 +12,7 @@ from costbank_projections.cells import SUMMED
 from costbank_projections.fold import Sums
 from costbank_projections.tables import LIVE, NAME, PARTY, POOL, TOTAL_COLUMNS
 from costbank_tariffs.records import Cell, Entry, Total
+from costbank_tariffs.stored import Close
 
 _WIDTH = len(Cell._fields)
 # In each query ?1 is the book and ?2 the position.
@@ -19,15 +20,35 @@ _STANDING = """book = ?1 AND position <= ?2 AND NOT EXISTS (SELECT 1 FROM revers
     WHERE r.book = ?1 AND r.target = entries.position AND r.position <= ?2)"""
 _LIVE = f"book = ?1 AND snapshot = {LIVE} AND events > 0 AND ?2"
 _ENTRY = "position, type, month, json(data)"
+_CHANGES = f"""
+    SELECT type, min(month) FROM totals INDEXED BY totals_by_position
+    WHERE book = ?1 AND snapshot = {LIVE} AND last > ?2 GROUP BY type
+    UNION ALL
+    SELECT type, min(coalesce(json_extract(data, '$.through'), month)) FROM (
+        SELECT * FROM entries INDEXED BY entries_by_position WHERE book = ?1 AND position > ?2
+        UNION ALL
+        SELECT entries.* FROM reversals INDEXED BY reversals_by_position
+        CROSS JOIN entries INDEXED BY entries_by_position
+        ON entries.book = ?1 AND entries.position = target
+        WHERE reversals.book = ?1 AND reversals.position > ?2
+    ) GROUP BY type"""
 
 
 class Records:
     """The live totals are read from the table, so use it within the transaction that made it."""
 
-    def __init__(self, log: Log, position: int, projections: Ledger | None = None) -> None:
+    def __init__(
+        self,
+        log: Log,
+        position: int,
+        projections: Ledger | None = None,
+        closes: dict[int, Close] | None = None,
+    ) -> None:
+        """Records of one book in the same projections may share the `closes` that they read."""
         self._log = log
         self._position = position
         self._ledger = projections or log.ledger
+        self._closes = {} if closes is None else closes
 
     def _value(self, sql: str, *args: object) -> Any:
         return self._ledger.value(sql, self._log.book, self._position, *args)
@@ -101,14 +122,34 @@ class Records:
     def whole(self, entry: Entry) -> dict[str, Any]:
         return self._log.at(entry.position)["data"]
 
+    def close(self, entry: Entry) -> Close:
+        if "collected" in (data := self.whole(entry)):
+            return Close(entry, data)
+        if entry.position not in self._closes:
+            # It reads a book as of the close, which in turn is made of these records.
+            from costbank_projections.earlier_closes import EarlierClose
+
+            where = self._log, self._ledger, self._closes
+            self._closes[entry.position] = EarlierClose(entry, data, *where)
+        return self._closes[entry.position]
+
+    def changes(self, position: int) -> list[tuple[str, str]]:
+        """They may be of later positions than its own, which only makes more be computed again."""
+        return self._ledger.conn.execute(_CHANGES, [self._log.book, position]).fetchall()
+
 
 class PastRecords(Records):
     """With totals that are held in memory, since the table's may have moved on."""
 
     def __init__(
-        self, log: Log, position: int, sums: Sums, projections: Ledger | None = None
+        self,
+        log: Log,
+        position: int,
+        sums: Sums,
+        projections: Ledger | None = None,
+        closes: dict[int, Close] | None = None,
     ) -> None:
-        super().__init__(log, position, projections)
+        super().__init__(log, position, projections, closes)
         self._totals: dict[str, dict[str, list[Total]]] = {each: {} for each in SUMMED}
         self._firsts: dict[tuple[str, str, str], str] = {}
         for cell, numbers in sorted(sums.items()):

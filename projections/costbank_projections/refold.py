@@ -10,14 +10,12 @@ from costbank_ledger.ledger import Ledger
 from costbank_ledger.log import Log
 from costbank_ledger.merkle import Tree
 from costbank_projections import balances, parallel
-from costbank_projections.blocks import Checker
-from costbank_projections.blocks import read_stored as read_stored
 from costbank_projections.fold import SNAPSHOT_EVERY, Block, Projector
 from costbank_projections.progress import PROGRESS
-from costbank_projections.read import book_of, open_ledger, stored_sums
-from costbank_projections.records import PastRecords
+from costbank_projections.read import book_of, open_ledger
+from costbank_projections.records import Records
 from costbank_tariffs.book import Book
-from costbank_tariffs.tariff import Tariff
+from costbank_tariffs.stored import Close
 
 # A snapshot is taken only where a block ends.
 _BLOCK: Final = SNAPSHOT_EVERY // 10
@@ -31,15 +29,15 @@ class Refold:
         self.tree = Tree()
         self.into = into
         self._projector = Projector(into, log.book, log.find)
-        self._checker = Checker(log.book)
         self._last_head = 0
+        self._closes: dict[int, Close] = {}
 
     def advance(self, position: int) -> None:
         """Fold on through `position`. Raises a `Fault` that locates the first damage."""
         if (done := self.tree.size) < position:
             ends = [done, *range(done - done % _BLOCK + _BLOCK, position, _BLOCK), position]
             spans = [(before + 1, last) for before, last in pairwise(ends)]
-            with closing(parallel.checked(self.log, self._checker, spans)) as blocks:
+            with closing(parallel.checked(self.log, spans)) as blocks:
                 for block in blocks:
                     self._extend_tree(block)
                     self._projector.merge(block)
@@ -48,14 +46,14 @@ class Refold:
         self._projector.flush()
 
     def book(self) -> Book:
-        """As far as it is folded. It stays so, and reads on from `into` while that is open."""
+        """As far as it is folded. It reads `into`, so use it before any further sum is folded."""
         log, size = self.log, self.tree.size
-        records = PastRecords(log, size, stored_sums(self.into, log.book), self.into)
+        records = Records(log, size, self.into, self._closes)
         return book_of(log.book, size, records)
 
-    def keep_balances(self, tariff: Tariff | None = None) -> None:
+    def keep_balances(self) -> None:
         """Compute every month's balances as far as the book is folded, and store them in `into`."""
-        balances.store(self.into, balances.Balances(self.into, self.book(), tariff).update())
+        balances.store(self.into, balances.Balances(self.into, self.book()).update())
 
     def _extend_tree(self, block: Block) -> None:
         before = self.tree.size

@@ -88,6 +88,13 @@ def projections_2(db: Database) -> None:
         db.execute(f"CREATE VIEW {name} AS {query}")
 
 
+@migrations()
+def projections_3(db: Database) -> None:
+    """Every tariff has new rules, so the kept balances are computed again."""
+    for name in BALANCES:
+        db.execute(f"DELETE FROM {name}")
+
+
 def recreate(db: Database) -> None:
     """Empty tables of the present shape."""
     for name in NAMES:

@@ -15,7 +15,7 @@ from costbank.usecases.querying.book_query import BookQuery
 from costbank_events.errors import CostbankError, Forbidden, NotFound, Refusal
 from costbank_projections.read import open_ledger
 
-Row = TypeVar("Row")
+T = TypeVar("T")
 Json = dict[str, Any]
 
 
@@ -57,10 +57,10 @@ class Filing(NamedTuple):
     root: str
 
 
-class Rows(list[Row], Generic[Row]):
+class Rows(list[T], Generic[T]):
     """A list that `pandas.DataFrame` takes as it is, with the position that it reflects."""
 
-    def __init__(self, rows: Iterable[Row], position: int, findings: Iterable[Finding]) -> None:
+    def __init__(self, rows: Iterable[T], position: int, findings: Iterable[Finding]) -> None:
         super().__init__(rows)
         self.position = position
         self.findings = list(findings)
@@ -78,7 +78,7 @@ class Client:
     ) -> None:
         is_service = isinstance(where, str) and where.startswith(("http://", "https://"))
         self._url = str(where).rstrip("/") if is_service else ""
-        self._ledger = None if is_service else open_ledger(Path(where))
+        self._ledger = None if is_service else open_ledger(Path(where), to_read=True)
         self._token = token
         self._timeout = timeout
 
@@ -93,10 +93,20 @@ class Client:
             self._ledger.__exit__()
 
     def balances(
-        self, book: str, month: str = "", *, party: str = "", pool: str = "", as_of: int | str = ""
+        self,
+        book: str,
+        month: str = "",
+        *,
+        party: str = "",
+        pool: str = "",
+        as_closed: bool = False,
+        as_of: int | str = "",
     ) -> Rows[Figure]:
-        """Balances at a month's end, with its movements. By default, the latest with sales."""
-        asked = {"month": month, "party": party, "pool": pool}
+        """Balances at a month's end, with its movements. By default, the latest with sales.
+
+        They are as now known; or `as_closed`, as the month's close pinned them.
+        """
+        asked: Json = {"month": month, "party": party, "pool": pool, "as_closed": as_closed}
         answer = self._ask(book, as_of, "balances", asked, lambda q: q.balances(**asked).as_json())
         return _figures(answer)
 
@@ -164,7 +174,11 @@ class Client:
         if self._ledger:
             with self._ledger.reading():
                 return local(BookQuery(self._ledger, book, str(as_of)))
-        given = {k: v for k, v in (asked | {"as_of": as_of}).items() if v not in ("", None)}
+        given = {
+            k: v
+            for k, v in (asked | {"as_of": as_of}).items()
+            if v not in ("", None) and v is not False
+        }
         request = Request(f"{self._url}/v1/books/{quote(book, '')}/{route}?{urlencode(given)}")
         if self._token:
             request.add_unredirected_header("Authorization", f"Bearer {self._token}")

@@ -37,8 +37,8 @@ class Accepts:
             _check_among(data, "pool", self.pools or [""], what)
         if self.components and data.get("component") == "true_up":
             raise NotInTariff(
-                "component: record a true-up in the month that it corrects, with the kind true_up "
-                f"and its own component: {', '.join(self.components)}",
+                "component: record a true-up with the month that billed it, under its own "
+                f"component: {', '.join(self.components)}",
                 field="component",
             )
         if self.components:
@@ -62,8 +62,8 @@ class Accepts:
 def check_party(book: Book, data: Data, field: str, what: str = "party") -> None:
     if data[field] not in book.parties:
         message = unknown(what, data[field], book.parties)
-        discreet = f"unknown {what} {quoted(data[field])}"
-        raise InvalidEvent(message, field=field, awaits=f"party {data[field]}", discreet=discreet)
+        redacted = f"unknown {what} {quoted(data[field])}"
+        raise InvalidEvent(message, field=field, awaits=f"party {data[field]}", redacted=redacted)
 
 
 def _check_among(data: Data, field: str, allowed: Collection[str], what: str) -> None:

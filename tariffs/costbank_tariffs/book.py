@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from copy import copy
 from fractions import Fraction
 from functools import cached_property
-from typing import Protocol
+from typing import TYPE_CHECKING
 
 from costbank_events import months
 from costbank_events.errors import Incomplete
@@ -22,11 +22,21 @@ from costbank_events.models import (
     SalesRecorded,
 )
 from costbank_tariffs import parties
-from costbank_tariffs.docket import Docket, Filing, Rates
+from costbank_tariffs.closes import Closes
+from costbank_tariffs.docket import Docket, Rates
 from costbank_tariffs.docket import filed as filed
 from costbank_tariffs.figures import DOLLARS, KWH, Figure, Place, Unit
+from costbank_tariffs.head_start import HeadStart
 from costbank_tariffs.parties import Party, Service
 from costbank_tariffs.records import Entry, Source, Total
+from costbank_tariffs.stored import Filing
+from costbank_tariffs.supposed import Supposed
+
+if TYPE_CHECKING:
+    from costbank_tariffs.tariff import Tariff
+
+Settings = Callable[[str, Place, Collection[int]], Entry | None]
+"""Finds a setting, as `Book.setting` does."""
 
 # The totals that count only in their party's months. Payments and adjustments always count.
 FOR_SERVICE = (CostRecorded.type, SalesRecorded.type, PassThroughRecorded.type)
@@ -47,19 +57,14 @@ def field_of(place: Place, entry: Entry, field: str, unit: Unit, name: str = "")
     return Figure(place, name or field, Fraction(entry.data[field]), unit, entries=[entry])
 
 
-class Traits(Protocol):
-    """What a book itself needs to know of its tariff."""
-
-    sales_unit: str
-
-    def service(self, book: Book) -> Service: ...
-
-
 class Book:
     """It reads from its source only what is asked, so one month costs the same in any year."""
 
+    head_start = HeadStart()
+    """No other view of the book has it, since it may hold for this one alone."""
+
     def __init__(
-        self, name: str, position: int, source: Source, traits: Callable[[Book], Traits]
+        self, name: str, position: int, source: Source, traits: Callable[[Book], Tariff]
     ) -> None:
         self.name = name
         self.position = position
@@ -75,8 +80,13 @@ class Book:
         self.tariff: str = opening.data["tariff"]
         self.opened = opening.month
         self.memo: str = opening.data.get("memo", "")
-        self.docket = Docket(self._all(DOCKET_TYPES), source.whole)
+        self.acts = self._all(DOCKET_TYPES)
+        """Every event of the docket, even in a view of the book that leaves some out."""
+        self.docket = Docket(self.acts, source.whole)
+        self._rates_month = ""
         self.parties: dict[str, Party] = {}
+        self.spellings: dict[str, list[str]] = {}
+        """The parties' ids, by their lower case."""
         for entry in self._all(parties.TYPES):
             self.take_party(entry)
 
@@ -85,8 +95,35 @@ class Book:
         return sorted(found, key=lambda entry: entry.position)
 
     @cached_property
-    def traits(self) -> Traits:
+    def traits(self) -> Tariff:
+        """The rules by which it is read: its tariff's newest, unless it is `under` others."""
         return self._traits(self)
+
+    def _view(self, **changes: object) -> Book:
+        other = copy(self)
+        other.__dict__.pop("closes", None)
+        other.__dict__.pop("head_start", None)
+        other.__dict__.update(changes)
+        return other
+
+    def under(self, tariff: Tariff) -> Book:
+        return self._view(traits=tariff)
+
+    def plus(self, *entries: Entry) -> Book:
+        """This book as it would be with these entries next."""
+        source = Supposed(self.source, entries)
+        return Book(self.name, self.position + len(entries), source, self._traits)
+
+    def with_head_start(self, head_start: HeadStart) -> Book:
+        return self._view(head_start=head_start)
+
+    def at_rates_of(self, month: str) -> Book:
+        """This book as if every month were billed at the rates that are in force in one."""
+        return self._view(_rates_month=month)
+
+    def rated_in(self, month: str) -> str:
+        """The month whose rates a month is billed at."""
+        return self._rates_month or month
 
     # Filings
 
@@ -103,17 +140,18 @@ class Book:
         return self.with_docket(self.docket.before(through))
 
     def with_docket(self, docket: Docket) -> Book:
-        other = copy(self)
-        other.docket = docket
-        return other
+        return self._view(docket=docket)
 
     # Parties
 
     def take_party(self, entry: Entry) -> None:
         """Take in the next registration, renaming or withdrawal."""
         earlier = (f.through for f in self.docket.revisions if f.position < entry.position)
+        if (party := entry.data["party"]) not in self.parties:
+            self.spellings.setdefault(party.lower(), []).append(party)
         parties.take(self.parties, entry, max([self._closed_before(entry), *earlier]))
         self.__dict__.pop("service", None)
+        self.__dict__.pop("_members", None)
 
     def _closed_before(self, entry: Entry) -> str:
         first = self.entries(MONTH_CLOSED, self.opened, self.opened)
@@ -126,6 +164,10 @@ class Book:
         """The last month that is closed, or ''."""
         return max(self.source.months(MONTH_CLOSED), default="")
 
+    @cached_property
+    def closes(self) -> Closes:
+        return Closes(self)
+
     @property
     def first_open(self) -> str:
         return months.add(self.closed, 1) if self.closed else self.opened
@@ -135,9 +177,7 @@ class Book:
         return self.traits.service(self)
 
     def with_service(self, service: Service) -> Book:
-        other = copy(self)
-        other.service, other._totals, other._by_place, other._demands = service, {}, {}, {}
-        return other
+        return self._view(service=service, _totals={}, _by_place={}, _demands={})
 
     def in_service(self, party: str, month: str) -> bool:
         return any(first <= month < end for first, end in self.service[party])
@@ -152,7 +192,11 @@ class Book:
 
     def members(self, group: str) -> list[str]:
         """A group's members, in service or not; for '', the parties that are in no group."""
-        return [party.id for party in self.parties.values() if party.group == group]
+        return list(self._members.get(group, ()))
+
+    @cached_property
+    def _members(self) -> dict[str, list[str]]:
+        return parties.by_group(self.parties)
 
     # Entries
 
@@ -177,12 +221,16 @@ class Book:
             }
         return self._demands[month].get(party)
 
-    def setting(self, name: str, place: Place) -> Entry | None:
-        """The `parameter.set` in force in the place's month."""
+    def setting(self, name: str, place: Place, ended: Collection[int] = ()) -> Entry | None:
+        """The `parameter.set` in force in the place's month, but for those at these positions."""
         key = (name, place.party, place.pool, place.month[:4])
         if key not in self._settings:
             self._settings[key] = self.source.settings(*key)
-        return next((e for e in reversed(self._settings[key]) if e.month <= place.month), None)
+        found = [each for each in self._settings[key] if each.month <= place.month]
+        standing = [each for each in found if each.position not in ended]
+        if standing or not found:
+            return standing[-1] if standing else None
+        return self.setting(name, place.at(months.add(found[0].month, -1)), ended)
 
     def choice(self, name: str, place: Place, default: str) -> str:
         """A parameter whose value is a word, and for which the tariff has a default."""
@@ -205,15 +253,16 @@ class Book:
         entry = self.setting(name, place)
         return self.parameter(name, place, unit) if entry and entry.month == place.month else None
 
-    def rates_for(
-        self, name: str, place: Place, filed_as: str = "", setting: Entry | None = None
-    ) -> tuple[Rates, str] | None:
-        """The filing that gives a rate in the place's month, and the rate's name in it.
+    def authority(
+        self, name: str, place: Place, filed_as: str = "", settings: Settings | None = None
+    ) -> tuple[Rates, str] | Entry | None:
+        """What gives a rate in the place's month: a filing, with the rate's name in it; a setting;
+        or nothing.
 
-        None if a setting gives it, or nothing does. The setting or filing for the latest month
-        holds. For the same month the setting does, because it is stipulated.
+        The setting or filing for the latest month holds. For the same month the setting does,
+        because it is stipulated.
         """
-        setting = setting or self.setting(name, place)
+        place, find = place.at(self.rated_in(place.month)), settings or self.setting
         spans = self.service[place.party] if place.party else []
         joined = max((span.first for span in spans if span.first <= place.month), default="")
         for rates in self.docket.in_force(place.month):
@@ -221,16 +270,27 @@ class Book:
                 break
             for figure in (filed_as, name):
                 if (key := (place.party, place.pool, figure)) in rates.filing.lines:
-                    return None if setting and rates.give_way_to(setting, key) else (rates, figure)
-        return None
+                    setting = find(name, place, rates.ended)
+                    return (
+                        setting if setting and rates.give_way_to(setting, key) else (rates, figure)
+                    )
+        return find(name, place, ())
 
-    def rate(self, name: str, place: Place, unit: Unit, filed_as: str = "") -> Figure:
+    def rate(
+        self,
+        name: str,
+        place: Place,
+        unit: Unit,
+        filed_as: str = "",
+        settings: Settings | None = None,
+    ) -> Figure:
         """A rate that filings and orders revise: zero until first set or filed."""
-        if found := self.rates_for(name, place, filed_as):
+        found = self.authority(name, place, filed_as, settings)
+        if isinstance(found, Entry):
+            return field_of(place.at(found.month), found, "value", unit, name)
+        if found:
             rates, figure = found
             return rates.figure(place.at(rates.start), figure, unit)
-        if self.setting(name, place):
-            return self.parameter(name, place, unit)
         return Figure(place, name, Fraction(), unit, note="zero until first set or filed")
 
     # Totals

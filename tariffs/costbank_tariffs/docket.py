@@ -1,10 +1,10 @@
 """What was filed, what the regulator ordered, and so which rates are in force from when."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
 from functools import cached_property
 from itertools import groupby
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 from costbank_events.models import (
@@ -14,49 +14,8 @@ from costbank_events.models import (
     FILING_WITHDRAWN,
 )
 from costbank_tariffs.figures import DOLLARS, Figure, Place, Unit
-from costbank_tariffs.records import Entry, Line
-
-Key = tuple[str, str, str]
-"""A party, a pool and a figure's name."""
-Whole = Callable[[Entry], dict[str, Any]]
-
-
-def _as_it_is(entry: Entry) -> dict[str, Any]:
-    return entry.data
-
-
-@dataclass(frozen=True)
-class Filing:
-    """One revision of a filing, as its `filing.submitted` event records it."""
-
-    entry: Entry
-    through: str
-    revision: int
-    position: int
-    root: str
-    rules: int
-    effective: str
-    """The month in which the tariff has its rates start."""
-    in_force_from: str
-    """The month in which they start, unless an order says otherwise."""
-    request: dict[str, Any] = field(default_factory=dict)
-    """What the filer stated, in the `filing.requested` event just before."""
-    whole: Whole = _as_it_is
-
-    @classmethod
-    def of(cls, entry: Entry, request: Entry | None = None, whole: Whole = _as_it_is) -> "Filing":
-        names = ("through", "revision", "position", "root", "rules", "effective", "in_force_from")
-        fields = {name: entry.data[name] for name in names}
-        return cls(entry, **fields, request=request.data if request else {}, whole=whole)
-
-    @cached_property
-    def lines(self) -> dict[Key, Line]:
-        lines = (Line(**figure) for figure in self.whole(self.entry)["figures"])
-        return {line.key: line for line in lines}
-
-    def value(self, figure: str, party: str = "", pool: str = "") -> Fraction | None:
-        line = self.lines.get((party, pool, figure))
-        return Fraction(line.value) if line else None
+from costbank_tariffs.records import Entry, Key
+from costbank_tariffs.stored import Filing, Order
 
 
 def filed(filing: Filing, place: Place, name: str, unit: Unit = DOLLARS) -> Figure:
@@ -64,24 +23,6 @@ def filed(filing: Filing, place: Place, name: str, unit: Unit = DOLLARS) -> Figu
     value = filing.value(name, place.party, place.pool) or Fraction()
     note = f"filed through {filing.through}"
     return Figure(place, name, value, unit, note=note, entries=[filing.entry])
-
-
-class Order(NamedTuple):
-    entry: Entry
-    through: str
-    revision: int
-    """The filing's latest revision when the order was recorded."""
-    reference: str
-    suspends: bool
-    in_force_from: str
-    rates: dict[Key, str]
-
-    @classmethod
-    def of(cls, entry: Entry) -> "Order":
-        data = entry.data
-        rates = {(r["party"], r["pool"], r["figure"]): r["value"] for r in data.get("rates", [])}
-        decision = data.get("suspended", False), data.get("in_force_from", ""), rates
-        return cls(entry, data["through"], data["revision"], data["reference"], *decision)
 
 
 class Rates(NamedTuple):
@@ -102,6 +43,11 @@ class Rates(NamedTuple):
         """As ordered, or else as filed."""
         return self.ordered(place, name, unit) or filed(self.filing, place, name, unit)
 
+    @property
+    def ended(self) -> Sequence[int]:
+        """The positions of the settings that its order has ended."""
+        return self.order.ends if self.order else ()
+
     def give_way_to(self, setting: Entry, key: Key) -> bool:
         """Whether a rate that was set by hand holds over this filing's."""
         is_ordered = bool(self.order and self.order.in_force_from)
@@ -113,7 +59,7 @@ class Rates(NamedTuple):
 
 
 class Docket:
-    def __init__(self, entries: Iterable[Entry], whole: Whole = _as_it_is) -> None:
+    def __init__(self, entries: Iterable[Entry], whole: Callable[[Entry], dict[str, Any]]) -> None:
         self.entries = sorted(entries, key=lambda entry: entry.position)
         self._whole = whole
         self.revisions: list[Filing] = []
@@ -123,8 +69,7 @@ class Docket:
         requests = {e.position: e for e in self.entries if e.type == FILING_REQUESTED}
         for entry in self.entries:
             if entry.type == FILING_SUBMITTED:
-                loader = _as_it_is if "figures" in entry.data else whole
-                self.revisions.append(Filing.of(entry, requests.get(entry.position - 1), loader))
+                self.revisions.append(Filing.of(entry, requests.get(entry.position - 1), whole))
             elif entry.type == FILING_ORDERED:
                 self.orders.append(Order.of(entry))
             elif entry.type == FILING_WITHDRAWN:
@@ -136,9 +81,17 @@ class Docket:
     def plus(self, *entries: Entry) -> "Docket":
         return Docket([*self.entries, *entries], self._whole)
 
+    def as_of(self, position: int, through: str) -> "Docket":
+        """Without the later events of the filing through a month."""
+        kept = (e for e in self.entries if e.position <= position or e.data["through"] != through)
+        return Docket(kept, self._whole)
+
     def before(self, through: str) -> "Docket":
         """As if the filing through that month, and all later ones, were absent."""
-        earlier = Docket([e for e in self.entries if e.data["through"] < through], self._whole)
+        entries = [each for each in self.entries if each.data["through"] < through]
+        if len(entries) == len(self.entries):
+            return self
+        earlier = Docket(entries, self._whole)
         # The same objects, so that no filing's figures are read twice.
         earlier.filings = [filing for filing in self.filings if filing.through < through]
         return earlier
@@ -153,19 +106,21 @@ class Docket:
     def rates(self) -> list[Rates]:
         """Of each revision that stands. Where two are in force, the later holds."""
         schedule: list[Rates] = []
-        for through, standing in groupby(self.filings, lambda filing: filing.through):
+        by_period: dict[str, list[Order]] = {}
+        for each in self.orders:
+            by_period.setdefault(each.through, []).insert(0, each)
+        for through, standing in groupby(self.filings, attrgetter("through")):
             revisions = list(standing)
-            orders = [
-                order
-                for order in self.orders
-                if order.through == through and order.revision >= revisions[0].revision
-            ]
-            for index, filing in enumerate(revisions):
+            for count, filing in enumerate(revisions, 1):
+                order = None
                 # A filer's amendment cannot undo what the regulator decided.
-                order = next((o for o in reversed(orders) if o.revision <= filing.revision), None)
+                for each in by_period.get(through, ()):
+                    if revisions[0].revision <= each.revision <= filing.revision:
+                        order = each
+                        break
                 start = _start(filing, order)
-                if any(later.in_force_from <= start for later in revisions[index + 1 :]):
-                    start = ""
+                for later in revisions[count:]:
+                    start = "" if later.in_force_from <= start else start
                 schedule.append(Rates(filing, order, start))
         return schedule
 

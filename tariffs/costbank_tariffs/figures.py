@@ -8,8 +8,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
-from functools import partial
-from math import floor
+from functools import lru_cache, partial
+from math import floor, gcd
 from operator import eq, ge, gt, le, lt, mul, ne, neg, sub, truediv
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -48,19 +48,19 @@ MWH = Unit("MWh", 3, 6)
 RATIO = Unit("", 0, 12)
 
 
-def _scaled(value: Fraction, places: int) -> int:
-    """`value` in units of the last decimal place, rounded half away from zero."""
-    top, bottom = value.numerator * 10**places, value.denominator
-    magnitude: int = (2 * abs(top) + bottom) // (2 * bottom)
-    return -magnitude if top < 0 else magnitude
-
-
 def plain(value: Fraction, unit: Unit) -> str:
-    """A plain decimal, such as `-1234.50`."""
-    scaled = _scaled(value, unit.most)
-    whole, rest = divmod(abs(scaled), 10**unit.most)
-    decimals = f"{rest:0{unit.most}}".rstrip("0").ljust(unit.places, "0")
-    return f"{'-' if scaled < 0 else ''}{whole}{'.' if decimals else ''}{decimals}"
+    """A plain decimal, such as `-1234.50`, rounded half away from zero."""
+    return plain_ratio(value.as_integer_ratio(), unit)
+
+
+def plain_ratio(ratio: tuple[int, int], unit: Unit) -> str:
+    """`plain`, of a numerator and a denominator."""
+    (top, bottom), (_, places, most) = ratio, unit
+    scaled = (2 * abs(top) * 10**most + bottom) // (2 * bottom)
+    digits = str(scaled).zfill(most + 1)
+    point = len(digits) - most
+    decimals = digits[point:].rstrip("0").ljust(places, "0")
+    return f"{'-' if top < 0 < scaled else ''}{digits[:point]}{'.' if decimals else ''}{decimals}"
 
 
 def to_decimals(decimal: str, places: int | None) -> str:
@@ -117,8 +117,11 @@ class Term:
         return list(found)
 
 
+_fraction = lru_cache(maxsize=256)(Fraction)
+
+
 def constant(value: int | str | Fraction) -> Term:
-    return Term(Fraction(value))
+    return Term(_fraction(value))
 
 
 def _term(value: Term | int) -> Term:
@@ -129,12 +132,20 @@ def total(terms: Iterable[Term]) -> Term:
     parts = tuple(terms)
     if len(parts) < 2:
         return parts[0] if parts else constant(0)
-    return Term(sum((part.value for part in parts if part.value), Fraction()), "+", parts)
+    # Only the sum is reduced, since reducing takes most of a Fraction's time.
+    top, bottom = 0, 1
+    for part in parts:
+        above, below = part.value.as_integer_ratio()
+        if bottom % below:
+            more = below // gcd(bottom, below)
+            top, bottom = top * more, bottom * more
+        top += above * (bottom // below)
+    return Term(Fraction(top, bottom), "+", parts)
 
 
 def rounded(term: Term, places: int = 2) -> Term:
     """Half away from zero; to the cent unless told otherwise."""
-    value = Fraction(_scaled(term.value, places), 10**places)
+    value = Fraction(*to_places(LEANS["round"], *term.value.as_integer_ratio(), places))
     return Term(value, "round", (term, constant(places)))
 
 
@@ -148,15 +159,21 @@ def least(*terms: Term | int) -> Term:
     return Term(min(arg.value for arg in args), "min", args)
 
 
-def _to_places(lean: Fraction, value: Fraction, places: Fraction) -> Fraction:
-    """Away from zero once what is left over is within `lean` of the next step."""
-    step = 10 ** abs(int(places))
-    top, bottom = abs(value.numerator), value.denominator
-    top, bottom = (top * step, bottom) if places >= 0 else (top, bottom * step)
-    whole, rest = divmod(top, bottom)
-    whole += bool(rest) and (bottom - rest) * lean.denominator <= bottom * lean.numerator
-    whole = -whole if value.numerator < 0 else whole
-    return Fraction(whole, step) if places >= 0 else Fraction(whole * step)
+LEANS = {"rounddown": 0, "round": 1, "roundup": 2}
+
+
+def to_places(lean: int, top: int, bottom: int, places: int) -> tuple[int, int]:
+    """Round a ratio away from zero if it is within `lean` half steps of the next step."""
+    up, down = (10**places, 1) if places >= 0 else (1, 10**-places)
+    bottom *= down
+    whole, rest = divmod(abs(top) * up, bottom)
+    if rest and 2 * (bottom - rest) <= bottom * lean:
+        whole += 1
+    return (-whole if top < 0 else whole) * down, up
+
+
+def _round(lean: int, value: Fraction, places: Fraction) -> Fraction:
+    return Fraction(*to_places(lean, *value.as_integer_ratio(), int(places)))
 
 
 def _truth(test: Callable[[Fraction, Fraction], bool], *values: Fraction) -> Fraction:
@@ -175,9 +192,7 @@ OPERATIONS: dict[str, Callable[..., Fraction]] = {
     "/": truediv,
     "max": lambda *parts: max(parts),
     "min": lambda *parts: min(parts),
-    "round": partial(_to_places, Fraction(1, 2)),
-    "rounddown": partial(_to_places, Fraction()),
-    "roundup": partial(_to_places, Fraction(1)),
+    **{name: partial(_round, lean) for name, lean in LEANS.items()},
     "neg": neg,
     "abs": abs,
     **{sign: partial(_truth, test) for sign, test in COMPARISONS.items()},

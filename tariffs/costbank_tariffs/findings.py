@@ -15,6 +15,7 @@ from costbank_events.models import (
     ReservationRecorded,
     SalesRecorded,
 )
+from costbank_events.remedies import Remedy
 from costbank_tariffs.book import FOR_SERVICE, Book
 from costbank_tariffs.figures import KWH, PER_MONTH, Figure, Place, dollars, plain, printed, walk
 from costbank_tariffs.parties import how_to_date
@@ -123,11 +124,9 @@ def size_of(book: Book, totals: Sequence[Total]) -> tuple[str, Fraction | None]:
 def how_to_reverse(book: Book, first: int, last: int) -> str:
     """The way back from a mistake that lies in one of the events from `first` through `last`."""
     if first == last:
-        return f"If it is a mistake: costbank reverse {book.name} --position {first} --reason TEXT"
-    return (
-        f"If it is a mistake, find it among events {first} to {last} with `costbank log`, "
-        "and take it back with `costbank reverse`"
-    )
+        return "If it is a mistake: " + Remedy.REVERSE(book=book.name, position=first)
+    among = f"If it is a mistake, find it among events {first} to {last} "
+    return among + Remedy.FIND_AND_REVERSE()
 
 
 def about_outside_service(book: Book, month: str) -> Iterator[Finding]:
@@ -137,7 +136,7 @@ def about_outside_service(book: Book, month: str) -> Iterator[Finding]:
         return
 
     def finding(what: str, place: Place, amount: Fraction | None = None) -> Finding:
-        message = f"{what} counts nowhere: {why_not_in_service(book, place.party, month)}"
+        message = f"{what} counts nowhere: " + why_not_in_service(book, place.party, month)
         return Finding("warning", "outside_service", message, place, amount)
 
     for event_type in FOR_SERVICE:
@@ -162,10 +161,8 @@ def why_not_in_service(book: Book, party: str, month: str) -> str:
     for who in filter(None, (party, book.parties[party].group)):
         ended = [each for each in book.parties[who].registrations if each.end <= month]
         if ended and not any(first <= month < end for first, end in book.service[who]):
-            return (
-                f"{who} is withdrawn from {ended[-1].end}. If that is a mistake: "
-                f"costbank reverse {book.name} --position {ended[-1].ended_at} --reason TEXT"
-            )
+            remedy = Remedy.REVERSE(book=book.name, position=ended[-1].ended_at)
+            return f"{who} is withdrawn from {ended[-1].end}. If that is a mistake: " + remedy
     return f"{party} is not in service in {month}. {how_to_date(party)}"
 
 
@@ -184,7 +181,7 @@ def about_estimates(book: Book, span: Sequence[str]) -> Iterator[Finding]:
     for month in span:
         for each in book.totals(SalesRecorded.type, month):
             place = Place(each.cell.party, each.cell.pool)
-            if each in book.sales(place.at(month)).totals and each.cell.kind == "estimate":
+            if each.cell.kind == "estimate" and each in book.sales(place.at(month)).totals:
                 estimated.setdefault(place, []).append(each)
     for place, totals in estimated.items():
         when = months.listed([each.cell.month for each in totals])
@@ -207,8 +204,7 @@ def about_rates_set_by_hand(
             billed = [
                 at
                 for at in map(place.at, span)
-                if book.setting(name, at) == entry
-                and not book.rates_for(name, at)
+                if book.authority(name, at) == entry
                 and (not place.party or book.in_service(place.party, at.month))
             ]
             amount = sum((part.value for at in billed for part in charge(at)), Fraction())
@@ -219,6 +215,17 @@ def about_rates_set_by_hand(
                     f"{months.listed([at.month for at in billed])}"
                 )
                 yield Finding("note", "stipulated_rate", message, place, amount)
+
+
+def about_unset_rates(rates: Sequence[Figure]) -> Iterator[Finding]:
+    """Of one rate in one month, the parties for which nothing has set it, if others have it."""
+    unset = [rate for rate in rates if not any(each.entries for each in walk([rate]))]
+    for rate in unset if len(unset) < len(rates) else ():
+        message = (
+            f"the rate {rate.name} is set for other parties, and is zero for this one until a "
+            "parameter.set or a filing sets it"
+        )
+        yield Finding("warning", "no_rates", message, rate.place)
 
 
 def about_parties_with_no_history(book: Book, through: str, effective: str) -> Iterator[Finding]:

@@ -69,10 +69,16 @@ def take(parties: dict[str, Party], entry: Entry, filed: str) -> None:
     parties[party.id] = party
 
 
-def service_of(parties: Mapping[str, Party], source: Source) -> dict[str, list[Span]]:
+def by_group(parties: Mapping[str, Party]) -> dict[str, list[str]]:
     members: dict[str, list[str]] = {}
     for party in parties.values():
         members.setdefault(party.group, []).append(party.id)
+    return members
+
+
+def service_of(parties: Mapping[str, Party], source: Source) -> dict[str, list[Span]]:
+    """Each party's months in service, by its registrations and withdrawals."""
+    members = by_group(parties)
 
     def first_month(party: str, event_types: Sequence[str]) -> str:
         found = (source.first_month(each, event_types) for each in [party, *members.get(party, [])])

@@ -18,7 +18,10 @@ _SERIES = (
     models.CollectionRecorded.type,
     models.PassThroughRecorded.type,
 )
-_SUMS = (*_SERIES, models.BankAdjusted.type, models.BankTransferred.type)
+_SUMS = (
+    *_SERIES,
+    *(t for t, model in models.MODELS.items() if model.summed_as is not None and t not in _SERIES),
+)
 _READINGS = (models.DemandRecorded.type, models.IntervalRecorded.type, models.PriceRecorded.type)
 # These are dated ahead as a matter of course.
 _PLANS = (
@@ -37,7 +40,7 @@ _PLANNED_MONTHS = 36
 _A_RUN = 6
 _TIMES_USUAL = 5
 _STEADY_WITHIN = 2
-_MONTHS_FOR_USUAL = 3
+_MONTHS_FOR_STEADY = 3
 
 
 class Timeline:
@@ -110,7 +113,7 @@ class Timeline:
                     what, amount = size_of(book, [each])
                     remedy = how_to_reverse(book, each.first, each.last)
                     place = Place(each.cell.party, each.cell.pool, month)
-                    message = f"{what} is dated {self._distance(month)}. {remedy}"
+                    message = f"{what} is dated {self._distance(month)}. " + remedy
                     yield Finding("warning", "far_month", message, place, amount)
         for event_type in _READINGS:
             found = book.source.entries(event_type, month, month)
@@ -124,7 +127,7 @@ class Timeline:
         if first.type == models.PartyRegistered.type:
             remedy = "If it is a mistake, withdraw the party from that month and register it again"
         what = first.type.removeprefix(models.PREFIX)
-        message = f"{what} is dated {self._distance(first.month)}. {remedy}"
+        message = f"{what} is dated {self._distance(first.month)}. " + remedy
         return Finding("warning", "far_month", message, Place(party, pool, first.month))
 
     def _distance(self, month: str) -> str:
@@ -169,11 +172,12 @@ def unusual_amounts(
 def _times_usual(size: float, others: list[float]) -> float:
     """0 unless it is out of line. Floats are fine here: they judge a size, and move no money."""
     others = sorted(each for each in others if each)
-    if len(others) < _MONTHS_FOR_USUAL or size <= _TIMES_USUAL * (usual := median(others)):
+    if not others or size <= _TIMES_USUAL * (usual := median(others)):
         return 0
     # A series that swings widely, such as spot purchases, is held against its largest month.
+    # So is one too short to show that it does not.
     low, high = others[len(others) // 4], others[len(others) * 3 // 4 - 1]
-    is_steady = high <= _STEADY_WITHIN * low
+    is_steady = len(others) >= _MONTHS_FOR_STEADY and high <= _STEADY_WITHIN * low
     return size / usual if is_steady or size > _TIMES_USUAL * others[-1] else 0
 
 
@@ -193,8 +197,12 @@ def _unusual_sums(
             if sizes[month] <= largest_usual or month not in around:
                 continue
             first, last = min(t.first for t in totals), max(t.last for t in totals)
-            others = [sizes.get(other, 0) for other in around[month]]
-            if last > after and (times := _times_usual(sizes[month], others)):
+            others = {other: sizes[other] for other in around[month] if sizes.get(other)}
+            # An amount or two from months ago are occasional ones, and show nothing usual.
+            is_running = any(abs(months.between(month, other)) == 1 for other in others)
+            if len(others) < _MONTHS_FOR_STEADY and not is_running:
+                continue
+            if last > after and (times := _times_usual(sizes[month], [*others.values()])):
                 what, amount = size_of(book, _counted(totals))
                 message = (
                     f"{what} for the month is {times:,.0f} times the usual. "

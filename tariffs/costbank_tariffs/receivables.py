@@ -6,7 +6,7 @@ from costbank_events.models import BankAdjusted, CollectionRecorded
 from costbank_tariffs import findings
 from costbank_tariffs.book import Book, amount_of
 from costbank_tariffs.figures import Figure, Place, constant, total
-from costbank_tariffs.statement import Bank, Carried, Statement, brought_forward
+from costbank_tariffs.statement import Bank, Billable, Carried, Statement
 
 # Gives a party's charges for a month.
 Charges = Callable[[Place], Sequence[Figure]]
@@ -27,26 +27,44 @@ def receivable_month(
         adjusted = amount_of(place, "adjustments", book.select(BankAdjusted.type, place))
         is_served = book.in_service(place.party, month)
         has_account = (brought or place.party in billed) if is_served else brought and brought.value
-        if not (has_account or paid.totals or adjusted.totals):
+        is_pinned = place[:2] in book.closes.names(month)
+        if not (has_account or is_pinned or paid.totals or adjusted.totals):
             continue
         opening = place.figure("opening", brought or constant(0))
-        lines = charges(place) if is_served else []
+        lines = _as_billed(book, place, charges(place) if is_served else [])
         balance = place.figure("balance", total([opening, *lines]) - paid + adjusted)
         if is_served:
             statement.figures += [opening, *lines, paid, adjusted, balance]
         else:
-            statement.figures += [*(each for each in (paid, adjusted) if each.value), balance]
-            statement.findings += findings.about_balance_outside_service(balance)
-        statement.banks.append(
-            Bank(
+            statement.figures += [
+                *(each for each in (*lines, paid, adjusted) if each.value),
                 balance,
-                total(lines).value - paid.value,
-                adjusted.value,
-                brought_forward(adjusted.totals),
-            )
-        )
+            ]
+            statement.findings += findings.about_balance_outside_service(balance)
+        moved = total(lines).value - paid.value
+        statement.banks.append(Bank(balance, moved, adjusted.value, adjusted.totals))
         statement.carried[place.party,] = balance
     return statement
+
+
+def _as_billed(book: Book, place: Place, charges: Sequence[Figure]) -> list[Figure]:
+    """A closed month's charges as they were issued, and the true-ups on a month's bill."""
+    now = {each.name: [each] for each in charges}
+    lines, true_ups = [], list[Figure]()
+    for name in dict.fromkeys([*now, *book.closes.names(place.month).get(place[:2], ())]):
+        billable = now.get(name, [])
+        accrual = book.closes.accrual(place.month, [(place.party, "", name)], billable)
+        symbol = billable[0].symbol if billable else ""
+        issued = place.figure(name, total(accrual.own), symbol=symbol)
+        lines += billable if accrual.own is billable else [issued]
+        true_ups += accrual.true_ups
+    return [*lines, place.figure("true_up", total(true_ups))] if true_ups else lines
+
+
+def receivable_billable(book: Book, month: str, charges: Charges) -> Billable:
+    """`Tariff.billable`, for a tariff whose months are `receivable_month`."""
+    lines = (line for party in book.serving(month) for line in charges(Place(party, "", month)))
+    return Billable({(each.place.party, "", each.name): each for each in lines if each.value})
 
 
 def receivables(

@@ -1,7 +1,13 @@
 """The forms in which a tariff sees events: summed into totals, or one by one as entries."""
 
 from collections.abc import Collection
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+if TYPE_CHECKING:
+    from costbank_tariffs.stored import Close
+
+Key = tuple[str, str, str]
+"""A party, a pool and a figure's name."""
 
 
 class Cell(NamedTuple):
@@ -52,7 +58,7 @@ class Line(NamedTuple):
     note: str = ""
 
     @property
-    def key(self) -> tuple[str, str, str]:
+    def key(self) -> Key:
         return self.party, self.pool, self.figure
 
 
@@ -79,3 +85,9 @@ class Source(Protocol):
 
     def whole(self, entry: Entry) -> dict[str, Any]:
         """An entry's data with the long lists that entries leave out, such as filed figures."""
+
+    def close(self, entry: Entry) -> "Close":
+        """What a `month.closed` pinned, with whatever its format lacks worked out."""
+
+    def changes(self, position: int) -> list[tuple[str, str]]:
+        """Each type of event recorded after a position, with the first month that they bear on."""

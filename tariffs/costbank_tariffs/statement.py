@@ -1,13 +1,13 @@
 """What a tariff's calculations give back."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Literal, NamedTuple
 
 from costbank_events.errors import Incomplete
 from costbank_tariffs.figures import Figure, Place
-from costbank_tariffs.records import Line, Total
+from costbank_tariffs.records import Key, Line, Total
 
 # In order of weight. An audit leaves out `info`, which only helps to read a result.
 Severity = Literal["serious", "warning", "note", "info"]
@@ -43,15 +43,24 @@ class Bank(NamedTuple):
     balance: Figure
     deferral: Fraction
     adjustments: Fraction
-    brought_forward: Fraction = Fraction()
-    """Of the adjustments, an opening balance that the general ledger already holds."""
+    adjusted: Sequence[Total] = ()
+    """The totals of `bank.adjusted`. The rest of the adjustments are transfers."""
     account: str = ""
     """Its own account in the general ledger, if the tariff names one."""
     parts: Sequence[BankPart] = ()
+    liability_account: str = ""
+    """Its own account for a balance that is over-collected."""
 
 
-def brought_forward(adjustments: Sequence[Total]) -> Fraction:
-    return Fraction(sum(t.cents for t in adjustments if t.cell.kind == "brought_forward"), 100)
+class Billable(NamedTuple):
+    """What a month's rates bring to the banks, as now known. A close pins it."""
+
+    amounts: Mapping[Key, Figure]
+    """Under keys of the tariff's own choosing, which it also gives to `Closes.accrual`."""
+    determinants: Sequence[Figure] = ()
+    unbilled: Collection[Key] = ()
+    """The amounts whose changes no bill can carry."""
+    has_bill: bool = True
 
 
 class Row(NamedTuple):

@@ -1,24 +1,44 @@
 """The interface behind which every tariff stands."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 from costbank_events import months
-from costbank_events.errors import NotInTariff, Refusal, unknown
-from costbank_events.models import PREFIX, CostRecorded, ParameterSet, SalesRecorded
+from costbank_events.errors import NotInTariff, unknown
+from costbank_events.models import PREFIX, ParameterSet
 from costbank_tariffs.admission import Accepts, Data
 from costbank_tariffs.book import Book
-from costbank_tariffs.docket import Filing, Key
-from costbank_tariffs.figures import DOLLARS, PER_MONTH, About, Figure, Place, Unit
+from costbank_tariffs.figures import Figure, Place, Unit
 from costbank_tariffs.parties import Service, service_of
-from costbank_tariffs.records import Line
-from costbank_tariffs.statement import Carried, Finding, Statement, WorksheetValue
+from costbank_tariffs.presentation import Presentation
+from costbank_tariffs.records import Key, Line
+from costbank_tariffs.statement import Billable, Carried, Statement
+
+
+class Schedule(NamedTuple):
+    """The dates of a filing through one month."""
+
+    ends: Sequence[int]
+    """The calendar months that may end a period."""
+    ends_period: bool
+    effective: str
+    """The month in which its rates take effect."""
+    due: str
+    """The date by which it is due, or '' if the tariff names none."""
+
+    @classmethod
+    def of(cls, through: str, ends: Sequence[int], lead: int, due: int | None) -> "Schedule":
+        date = "" if due is None else f"{months.add(through, due)}-01"
+        return cls(ends, months.number(through) in ends, months.add(through, lead), date)
 
 
 class Tariff(ABC):
-    """One version of one tariff's rules. Every method is a pure function of the book."""
+    """One version of one tariff's rules. Every method is a pure function of the book.
+
+    A tariff must define `month`, `missing`, `filing` and `bill`. The rest have defaults.
+    """
 
     name: ClassVar[str]
     title: str
@@ -49,6 +69,10 @@ class Tariff(ABC):
     """Whether a filing bills the month that it is for, and not later ones."""
     dates_parties: ClassVar[bool] = True
     """False for rules from before parties had months in service."""
+    pins_collections: ClassVar[bool] = False
+    """Whether a close pins what its month collected. Such rules define `billable`."""
+    retired_in: ClassVar[int | None] = None
+    """The ledger format since which nothing is filed or closed under these rules."""
 
     balance_names: Sequence[str] = ("balance",)
     """The names of the figures that close a bank."""
@@ -61,61 +85,38 @@ class Tariff(ABC):
         """These rules as one book has them, for a tariff whose text is in the book."""
         return self
 
-    def labels(self, month: str) -> Mapping[str, About]:
-        """By a figure's name, how the tariff's own text describes it."""
-        return {}
+    @property
+    def presentation(self) -> Presentation:
+        return Presentation(self)
 
-    def vocabulary(self) -> dict[str, list[str]]:
-        """Its parameters, pools and components, so that a file may spell them in any case."""
-        declared = (*self.events.values(), *self.parameters.values())
-        return {
-            "parameter": list(self.parameters),
-            "pool": [pool for each in declared for pool in each.pools or ()],
-            "component": [component for each in declared for component in each.components],
-        }
+    # What the book may hold
 
-    def explainable(self, book: Book, month: str) -> Statement:
-        """A month's balances with every formula behind them, back to the book's opening."""
-        return self.balances(book, month)[-1]
+    def admit(self, book: Book, event_type: str, data: Data) -> None:
+        """Refuse an event that this tariff cannot use.
 
-    def worksheet(self, book: Book, span: Sequence[str]) -> Iterator[WorksheetValue]:
-        """Every named value of each month. By default, the figures of its balances."""
-        return (
-            WorksheetValue(statement.month, *line[:5])
-            for statement in self.months(book, book.opened, span[-1], {})
-            if statement.month in span
-            for line in statement.lines()
-        )
+        Of `book`, only the parties and the classified resources may be used. A summed event
+        is asked about once for each cell, so the answer must not depend on its amount.
+        """
+        if event_type == ParameterSet.type:
+            if data["name"] not in self.parameters:
+                message = unknown("parameter", data["name"], self.parameters)
+                raise NotInTariff(message, field="name")
+            self.parameters[data["name"]].check(book, data, f"the parameter {data['name']}")
+            return
+        short = event_type.removeprefix(PREFIX)
+        if event_type not in self.events:
+            raise NotInTariff(f"type: {self.name} has no use for {short}", field="type")
+        self.events[event_type].check(book, data, f"{short} in {self.name}")
 
-    def cautions(self, book: Book, event_type: str, month: str, after: int) -> Iterable[Finding]:
-        """What to tell the sender of a month's events that came after a position."""
-        return ()
+    def service(self, book: Book) -> Service:
+        """Each party's months in service."""
+        return service_of(book.parties, book.source)
 
-    def setup_rows(self, book: Book, month: str) -> list[dict[str, str]]:
-        """What an open book still needs set, for a tariff that has no fixed `template`."""
-        return []
+    def latest_month(self, book: Book, through: str, *, actual: bool = False) -> str:
+        """The latest month up to `through` with sales, or ''. With `actual`, not estimated ones."""
+        return book.latest_sales(through, "actual") if actual else book.latest_sales(through)
 
-    def monthly_rows(self, book: Book, month: str) -> list[dict[str, str]]:
-        """A blank sheet for a month. By default, the rows that the last month with sales had."""
-        last = self.latest_month(book, months.add(month, -1))
-        rows: dict[tuple[str, ...], dict[str, str]] = {}
-        for model, field in ((CostRecorded, "amount"), (SalesRecorded, "kwh")):
-            for cell in (
-                t.cell for t in book.totals(model.type, last) if t.cell.kind != "pro_forma"
-            ):
-                row = {
-                    name: getattr(cell, name) for name in ("party", "pool", "account", "resource")
-                }
-                row |= {"type": cell.type.removeprefix(PREFIX), "fixed": "true" * cell.fixed}
-                rows[tuple(row.values())] = row | {field: "?"}
-        for party in (each for each in book.parties if last and book.demand(each, last)):
-            rows[party,] = {"type": "demand.recorded", "party": party, "kw": "?"}
-        served = {"", *book.serving(month)}
-        return [row | {"month": month} for row in rows.values() if row["party"] in served]
-
-    def ends_of(self, through: str) -> Sequence[int]:
-        """The calendar months that may end a period, by the rules for that month."""
-        return self.period_ends
+    # Balances
 
     def month(self, book: Book, month: str, before: Carried) -> Statement:
         """A month's balances, from the month's own records and what the month before carried.
@@ -146,6 +147,25 @@ class Tariff(ABC):
         """
         return ""
 
+    def sums(self, lines: Sequence[Line]) -> set[Key]:
+        """Which of a statement's figures are a group's sum, with its members' amounts in it."""
+        return set()
+
+    # Filings
+
+    def schedule(self, through: str) -> Schedule:
+        """The dates of filings, by the rules for that month."""
+        return Schedule.of(through, self.period_ends, self.lead_months, self.due_months)
+
+    def effective(self, through: str) -> str:
+        return self.schedule(through).effective
+
+    def next_period(self, book: Book) -> str:
+        """The month through which the book's next filing runs."""
+        start = months.add(book.filings[-1].through, 1) if book.filings else book.opened
+        ahead = months.span(start, months.add(start, 59))
+        return next(month for month in ahead if self.schedule(month).ends_period)
+
     @abstractmethod
     def missing(self, book: Book, through: str) -> list[str]:
         """The inputs that a filing needs and the book lacks."""
@@ -154,46 +174,19 @@ class Tariff(ABC):
     def filing(self, book: Book, through: str) -> Statement:
         """The filing for a period. `book` holds only the filings before it."""
 
+    # Bills
+
     @abstractmethod
     def bill(self, book: Book, month: str, party: str) -> Statement:
         """The month's bill for one party, or for all if `party` is ''."""
 
-    def admit(self, book: Book, event_type: str, data: Data) -> None:
-        """Refuse an event that this tariff cannot use.
-
-        Of `book`, only the parties and the classified resources may be used. A summed event
-        is asked about once for each cell, so the answer must not depend on its amount.
-        """
-        if event_type == ParameterSet.type:
-            if data["name"] not in self.parameters:
-                message = unknown("parameter", data["name"], self.parameters)
-                raise NotInTariff(message, field="name")
-            self.parameters[data["name"]].check(book, data, f"the parameter {data['name']}")
-            return
-        short = event_type.removeprefix(PREFIX)
-        if event_type not in self.events:
-            raise NotInTariff(f"type: {self.name} has no use for {short}", field="type")
-        self.events[event_type].check(book, data, f"{short} in {self.name}")
+    def billable(self, book: Book, month: str) -> Billable:
+        """What the month's rates bring to the banks, as now known."""
+        return Billable({})
 
     def missing_in(self, book: Book, month: str) -> list[str]:
         """The inputs that a month needs before it is closed, beyond those that its bills do."""
         return []
-
-    def service(self, book: Book) -> Service:
-        """Each party's months in service."""
-        return service_of(book.parties, book.source)
-
-    def latest_month(self, book: Book, through: str) -> str:
-        """The latest month up to `through` with sales, estimated or actual; or ''."""
-        return book.latest_sales(through)
-
-    def latest_actual(self, book: Book, through: str) -> str:
-        """The same for actual sales. An amendment leaves that month and all before it alone."""
-        return book.latest_sales(through, "actual")
-
-    def latest_billed(self, book: Book) -> str:
-        """What `latest_actual` was for filings recorded in format 1, which `verify` checks."""
-        return book.latest_sales()
 
     def charged(self, book: Book, month: str) -> dict[str, Fraction]:
         """By party, at least those of a month's charges that filed rates bear on."""
@@ -208,28 +201,6 @@ class Tariff(ABC):
             for line in rates.filing.lines.values()
             if line.figure in self.headline
         ]
-
-    def sums(self, lines: Sequence[Line]) -> set[Key]:
-        """Which of a statement's figures are a group's sum, with its members' amounts in it."""
-        return set()
-
-    def check_ordered(self, book: Book, filing: Filing, line: Line) -> None:
-        """Refuse a value that an order gives for one of the `orderable` figures."""
-        if line.unit in (DOLLARS.name, PER_MONTH.name) and Fraction(line.value) * 100 % 1:
-            raise Refusal(f"must be whole cents, not {line.value}")
-
-    def effective(self, through: str) -> str:
-        return months.add(through, self.lead_months)
-
-    def due(self, through: str) -> str:
-        """The date by which a filing is due, or '' if the tariff names none."""
-        return "" if self.due_months is None else f"{months.add(through, self.due_months)}-01"
-
-    def next_period(self, book: Book) -> str:
-        """The month through which the book's next filing runs."""
-        start = months.add(book.filings[-1].through, 1) if book.filings else book.opened
-        ahead = months.span(start, months.add(start, 59))
-        return next(month for month in ahead if months.number(month) in self.ends_of(month))
 
 
 def unit_of(line: Line) -> Unit:

@@ -68,6 +68,30 @@ def test_balances_stop_where_an_input_is_missing_and_say_which(book, cli):
     assert worksheet(cli, "b")["2020-02", "", "balance"] is None
 
 
+@pytest.mark.parametrize(
+    ("was", "now", "command", "cause"),
+    [
+        ("TOTAL(billed)", "TOTAL(billed) + fuel / 3", "file b --through", "recovered"),
+        ("ROUND(kwh * pca, 2)", "kwh * pca + fuel / 3", "bill b --month", "charge"),
+    ],
+)
+def test_a_fraction_of_a_cent_reaches_no_bank_and_no_bill(books, cli, was, now, command, cause):
+    books.add(*opening(TEXT.replace(was, now)), party("m"), *month_of("2020-01"))
+    assert f"{cause} is not whole cents" in cli.refused(command, "2020-01")
+
+
+def test_a_charge_in_dollars_a_month_is_trued_up(books, cli):
+    text = TEXT.replace('["charge"]', '["charge", "meter"]').replace(
+        "[banks]", 'meter = { per = "party", formula = "fee", unit = "$/month" }\n[banks]'
+    )
+    text = text.replace("[lines]", 'fee = { event = "parameter", unit = "$/month" }\n[lines]')
+    books.add(*opening(text), party("m"), setting("2020-01", "fee", 5), *month_of("2020-01"))
+    cli("close b --month 2020-01")
+    books.add(setting("2020-01", "fee", 8), *month_of("2020-02"))
+    bill = books.bill("2020-02")
+    assert [bill["m", "", name] for name in ("meter", "true_up", "total")] == [8, 3, 11]
+
+
 def test_a_zero_divisor_is_named_unless_the_rate_is_stipulated(books):
     books.add(*opening(TEXT), party("m"), month_of("2020-01")[0], sales("2020-01", 0, "m", None))
     with pytest.raises(Refusal, match=r"pca: the divisor .* is zero"):
@@ -169,3 +193,31 @@ def test_a_later_texts_bank_takes_no_adjustment_that_the_journal_would_miss(book
 def test_a_text_for_a_mistyped_year_and_a_mistyped_account_are_warned_of_at_once(book):
     assert "governs no month" in book.add(adopted(TEXT + "#", "2019-08")).warnings[0]
     assert "excluded" in book.add(cost("2020-01", 7, pool=None, account="510")).warnings[0]
+
+
+def test_a_party_that_lacks_a_rate_that_others_have_is_named_until_it_has_one(books, cli):
+    text = TEXT.replace("pca = { formula", 'pca = { per = "party", formula')
+    books.add(*opening(text), party("m"), party("n"), *month_of("2020-01", "m", "n"))
+
+    def named():
+        found = cli("balances b --format json").json["findings"]
+        return [each["party"] for each in found if each["code"] == "no_rates"]
+
+    books.add(setting("2020-01", "pca", "0.02", "m"))
+    assert named() == ["n"]
+    books.add(setting("2020-01", "pca", "0.02", "n"))
+    assert named() == []
+
+
+def test_lines_that_sum_one_name_each_get_their_own_window_party_and_month(books, cli):
+    sums = {"a": "SUM(kwh[-1:0])", "b": "SUM(kwh[-2:0])", "c": "YTD(kwh)", "d": "SUM(kwh)"}
+    sums |= {"e": "SUM(kwh[-1:0])", "f": "TOTAL(SUM(kwh[-1:0]))"}
+    text = 'title = "Invented"\ninputs.kwh = { event = "sales", per = "party" }\n' + "".join(
+        f'lines.{name} = {{ per = "party", formula = "{each}" }}\n' for name, each in sums.items()
+    )
+    span = months.span("2020-01", "2020-04")
+    books.add(*opening(text), party("m"), party("n"))
+    for who, kwh in (("m", 1), ("n", 2)):
+        books.add(*(sales(month, kwh * 10**n, who, None) for n, month in enumerate(span)))
+    sheet = worksheet(cli, "b")
+    assert [sheet["2020-04", "n", name] for name in sums] == [2200, 2220, 2222, 2000, 2200, 3300]

@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 from tests.clause.support import opening
+from tests.support import DATA, DEMO
 
 HEAD = """title = "T"
 [inputs]
@@ -37,6 +38,7 @@ def said(cli, text, status=2):
         ("SHARE(fuel, kwh)", 'per = "party"'),
         ("__import__('os')", "unknown function"),
         ("(" * 200 + "fuel" + ")" * 200, "limit of 50"),
+        ("MAX(1, " * 400 + "fuel" + ")" * 400, "limit of 50"),
         ("fuel" + " * 2" * 200, "limit of 50"),
         ("SUM(fuel[-9999:0])", "limit of 240"),
         ("9" * 40, "limit of 30"),
@@ -99,3 +101,63 @@ def test_a_text_that_cannot_be_used_is_refused_and_opens_no_book(cli, text, caus
 
 def test_a_text_sent_as_an_event_is_checked_too(cli):
     assert "line 6" in cli.add(*opening(HEAD + 'x = { formula = "feul" }'), status=2).err
+
+
+def billing(shown, charge):
+    """A clause whose bill has the line `shown`, on line 8, and a charge."""
+    return f"""title = "T"
+[inputs]
+kwh = {{ event = "sales", per = "party" }}
+price = {{ event = "parameter", unit = "$/kWh" }}
+tax = {{ event = "parameter", unit = "" }}
+[lines]
+base = {{ per = "party", formula = "kwh * price * tax" }}
+shown = {{ per = "party", {shown} }}
+block = {{ per = "party", formula = "MAX(0, shown - 500)" }}
+charge = {{ per = "party", formula = "{charge} + base + 0 * block" }}
+[bill]
+lines = ["kwh", "price", "shown", "charge"]
+"""
+
+
+@pytest.mark.parametrize(
+    ("shown", "charge", "why"),
+    [
+        ('formula = "kwh / 1000", unit = "MWh"', "shown * 4", "its unit, MWh,"),
+        ('formula = "kwh / 1000", unit = "MCF"', "shown * 4", "its unit, MCF,"),
+        ('formula = "kwh", unit = "kWh/month"', "shown * 4", "its unit, kWh/month,"),
+        ('formula = "price", unit = "$ per kWh"', "shown * 4", "its unit, $ per kWh,"),
+        ('formula = "kwh * 1.04"', "ROUND(shown * price, 2)", "multiplies it by price"),
+        ('formula = "kwh * 1.04"', "(price + 0.01) * 2 * shown / (1 - tax)", "by price"),
+        ('formula = "kwh * 1.04"', "block * price", "part of block"),
+        ('formula = "price * 1.04"', "kwh * shown", "multiplies it by kwh"),
+    ],
+)
+def test_a_bill_whose_total_adds_what_is_no_money_is_warned_of(cli, shown, charge, why):
+    warning = said(cli, billing(shown, charge), 0)
+    assert "line 8: lines.shown: the bill's total adds shown" in warning and why in warning
+    assert warning.count("Warning") == 1
+    assert warning in cli("clause adopt c.toml --book b --month 2020-01").err
+
+
+@pytest.mark.parametrize(
+    ("shown", "charge"),
+    [
+        ('formula = "kwh * 0.05"', "shown * tax"),
+        ('formula = "kwh * 0.05"', "shown * 5%"),
+        ('formula = "kwh * 0.05"', "shown * kwh / TOTAL(kwh)"),
+        ('formula = "kwh * 0.05"', "shown * (price / price[-1])"),
+        ('formula = "kwh * 0.05"', "IF(shown > 9, kwh, 0) * price"),
+        ('formula = "kwh * 1.04", unit = "kWh"', "shown * price"),
+        ('formula = "kwh / 1000", unit = ""', "shown * price"),
+        *((f'formula = "9", unit = "{u}"', "0") for u in ("$/month", "€", "C$", "EUR", "dollars")),
+    ],
+)
+def test_money_on_a_bill_and_what_it_only_shows_draw_no_warning(cli, shown, charge):
+    assert not said(cli, billing(shown, charge), 0)
+
+
+def test_no_clause_that_comes_with_costbank_draws_a_warning(cli):
+    paths = [*DEMO.glob("*clause*/*.toml"), *DATA.glob("clauses/*/clause.toml")]
+    assert len(paths) > 7
+    assert not [path for path in paths if "the bill's total" in cli("clause check", path).err]

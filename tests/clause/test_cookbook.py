@@ -27,5 +27,7 @@ def test_a_recipe_gives_its_table(books, cli, title):
         lines += f'inputs.{name} = {{ event = "parameter", monthly = true{per} }}\n'
     books.add(*opening(f'title = "Recipe"\n{lines}', "2024-01"), party("home"), party("farm"))
     books.add(*(setting(m, name, value, who or None) for (m, who, name), value in given.items()))
+    for month in sorted({key[0] for key in cells}) if "rates." in lines else ():
+        books.file(month)
     ours = worksheet(cli, "b --through 2024-06")
     assert cells and {key: ours[key] for key in cells} == cells

@@ -176,6 +176,7 @@ def test_every_value_is_the_plain_evaluators(books, cli, seed):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.usefixtures("libreoffice")
 def test_libreoffice_computes_the_workbook_as_the_ledger_does(books, cli, seed):
     books.add(*RandomClause(Random(seed), lines=6).events())
     books.file("2020-06")

@@ -1,6 +1,9 @@
 import json
 import random
+from base64 import b64encode
+from contextlib import suppress
 from decimal import Decimal
+from functools import partial
 
 import jsonschema_rs
 import pytest
@@ -8,9 +11,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
-from costbank_events import CostRecorded, Refusal, decode, encode, fast_path, new_event, schemas
+from costbank_events import CostRecorded, Refusal, decode, encode, new_event, schemas
 from costbank_events.codec import parse_json
-from costbank_events.event import check, check_by_model
+from costbank_events.event import check
+from costbank_events.models import MODELS
+from costbank_events.validator import validator_of
 from tests.support import ROOT, cost, envelope, sales
 
 
@@ -122,16 +127,56 @@ EXTRAS = st.fixed_dictionaries(
 )
 
 
+def by_model(model, data):
+    return model.model_validate(data).model_dump(mode="json", exclude_defaults=True)
+
+
+def as_its_model_stores(envelope):
+    data = {name: value for name, value in envelope["data"].items() if value not in (None, "")}
+    return by_model(MODELS[envelope["type"]], data)
+
+
 @settings(max_examples=400)
 @given(st.sampled_from([cost, sales]), NUMBERS, EXTRAS)
-def test_the_fast_path_says_yes_only_to_what_the_models_would_store(make, number, extras):
+def test_what_is_decoded_is_what_the_model_would_store(make, number, extras):
     raw = json.dumps(make("2014-06", number, "m", **extras)).encode()
-    for quick in (fast_path.from_json(raw), fast_path.from_object(parse_json(raw))):
-        assert quick is None or quick == check_by_model(parse_json(raw))
+    with suppress(Refusal):
+        assert decode(raw)["data"] == as_its_model_stores(parse_json(raw))
 
 
-def test_an_ordinary_cost_takes_the_fast_path():
-    assert fast_path.from_json(json.dumps(cost("2014-06", "1.00", "m", fixed=True)).encode())
+VALUES = [
+    *("a", "a b", "a\n", "é", "\ud800", "x" * 257, "", True, 0, [], Decimal("0.5"), 0.5),
+    *("1", "1.5", "1.50", "-0.00", "01.00", "1.005", "1" * 16, "2020-01", "2020-01-31"),
+    *("2020-01-01T00:00:00-07:00", "2020-01-01T08:00:00Z", "actual", "billed", "adjustment"),
+    *("daily", "expense", "cost.recorded", "costbank.sales.recorded"),
+]
+
+
+@pytest.mark.parametrize("model", MODELS.values())
+def test_a_models_validator_has_the_models_own_verdicts(model):
+    def verdict(read, data):
+        """What is stored; or else the fields that are wrong."""
+        try:
+            return read(data)
+        except ValidationError as error:
+            return {each["loc"][:1] for each in error.errors()}
+
+    draw, slowly = random.Random(1), partial(by_model, model)
+    fitting = {
+        name: [each for each in VALUES if (name,) not in verdict(slowly, {name: each})]
+        for name in model.model_fields
+    }
+    accepted = 0
+    for _ in range(300):
+        data = {
+            name: draw.choice(VALUES if draw.random() < 0.1 else fitting[name])
+            for name, field in model.model_fields.items()
+            if draw.random() < (0.95 if field.is_required() else 0.5)
+        }
+        expected = verdict(slowly, data)
+        assert verdict(validator_of(model), data) == expected, data
+        accepted += isinstance(expected, dict)
+    assert 0 < accepted < 300
 
 
 @settings(max_examples=300)
@@ -162,45 +207,66 @@ def test_the_schemas_accept_the_demos_events_and_refuse_a_wrong_one(filed):
     assert not validator(wrong := cost("June", "1.00")).is_valid(wrong)
 
 
-def test_the_quick_decoder_agrees_with_the_models_on_what_sdks_send(monkeypatch):
-    draw = random.Random(1)
-    data = b'{"book": "b", "month": "2020-01", "amount": 1234567890123.4, "kwh": 5, "memo": "a"}'
-    whole = (
-        b'{"specversion": "1.0", "id": "1", "source": "gl", "type": "costbank.cost.recorded", '
-        b'"time": "2020-01-01T00:00:00Z", "position": 7, "by": "x", "late": true, "data": %b}'
-        % data
-    )
-    headers = [("ce_specversion", b"1.0"), ("ce_id", b"1"), ("ce_source", b"gl")]
-    headers += [("ce_type", b"costbank.cost.recorded"), ("ce_salt", b"x")]
+DATA = '{"book": "b", "month": "2020-01", "amount": 1234.5, "memo": "Coal"}'
+WHOLE = (
+    '{"specversion": "1.0", "id": "17", "source": "gl", "type": "costbank.cost.recorded", '
+    f'"time": "2020-01-01T00:00:00Z", "sequence": 7, "data": {DATA}}}'
+)
+BINARY = [("ce_specversion", b"1.0"), ("ce_id", b"17"), ("ce_source", b"gl")]
+BINARY += [("ce_type", b"costbank.cost.recorded"), ("ce_time", b"2020-01-01T00:00:00Z")]
+# Its extension looks like its amount.
+DECOY = WHOLE.replace('"sequence": 7', '"amount": "9.00"')
+
+
+@pytest.mark.parametrize(
+    ("text", "headers"),
+    [
+        (DATA, [*BINARY, ("ce_salt", b"x")]),
+        (DECOY, ()),
+        (DECOY.replace('"amount": 1234', '"\\u0061mount" : 1234'), ()),
+        (
+            DECOY.replace(f'data": {DATA}', f'data_base64": "{b64encode(DATA.encode()).decode()}"'),
+            (),
+        ),
+        (WHOLE.replace('"sequence": 7', '"memo": "x", "more": {"id": "3"}'), ()),
+        (WHOLE.replace('"sequence": 7', '"position": 7, "by": "x", "late": true'), ()),
+        (f'{{"schema": {{"id": "3"}}, "payload": {WHOLE}}}', ()),
+    ],
+)
+def test_nothing_around_an_event_changes_it(text, headers):
+    assert decode(text.encode(), headers) == {
+        "specversion": "1.0",
+        "id": "17",
+        "source": "gl",
+        "type": "costbank.cost.recorded",
+        "time": "2020-01-01T00:00:00Z",
+        "data": {"book": "b", "month": "2020-01", "amount": "1234.50", "memo": "Coal"},
+    }
+
+
+def test_a_binary_value_cannot_add_attributes():
+    with pytest.raises(Refusal, match="not JSON: Extra data"):
+        decode(DATA.encode() + b',"a":{}', BINARY)
+
+
+@pytest.mark.parametrize(("text", "headers"), [(WHOLE, ()), (DATA, BINARY)])
+def test_a_changed_message_is_refused_or_read_as_its_model_reads_it(text, headers):
+    draw, raw, accepted = random.Random(1), text.encode(), 0
     pieces = [
+        *(bytes([each]) for each in b'05-."\\}A \0\x7f\xff'),
         b"",
-        b"0",
-        b"-",
-        b".",
         b"e1",
-        b'"',
-        b"\\",
-        b"}",
-        b"A",
-        b', "by": 1',
-        b', "kwh": 6',
         b"NaN",
+        b', "kwh": 6',
     ]
-
-    def changed(raw):
+    for _ in range(3000):
         at = draw.randrange(len(raw))
-        return raw[:at] + draw.choice(pieces) + raw[at + draw.randrange(2) :]
-
-    def verdict(message):
+        changed = raw[:at] + draw.choice(pieces) + raw[at + draw.randrange(2) :]
         try:
-            return decode(*message)
-        except Refusal as refusal:
-            return str(refusal)
-
-    assert fast_path.from_json(whole) == decode(data, headers) | {"time": "2020-01-01T00:00:00Z"}
-    messages = [(changed(whole), ()) for _ in range(4000)]
-    messages += [(changed(data), headers) for _ in range(2000)] + [(data + b',"a":{}', headers)]
-    quick = list(map(verdict, messages))
-    for name in ("from_json", "from_object"):
-        monkeypatch.setattr(fast_path, name, lambda _: None)
-    assert quick == list(map(verdict, messages))
+            event = decode(changed, headers)
+        except Refusal:
+            continue
+        body = parse_json(changed)
+        assert event["data"] == as_its_model_stores(event | {"data": body} if headers else body)
+        accepted += 1
+    assert accepted > 100

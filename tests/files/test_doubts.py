@@ -5,7 +5,7 @@ from itertools import accumulate
 
 import pytest
 
-from tests.files.support import COSTS, mapped, total, write
+from tests.files.support import COSTS, mapped, total
 from tests.files.test_reports import table
 
 H = "Date,party,memo,amount|"
@@ -30,9 +30,8 @@ def dated(amounts):
 @pytest.mark.parametrize(
     ("rows", "cause", "remedy", "right"),
     [
-        (beside("D/C", "S", "H", "S"), "marks credits", 'columns.indicator = "D/C"', "7425.04"),
-        (beside("Type", "Debit", "Credit", "Debit"), "marks credits", 'ignore = ["Type"]', SUM),
-        (beside("Cur", "USD", "MXN", "USD"), "'MXN' and 'USD'", 'ignore = ["Cur"]', SUM),
+        (beside("D/C", "S", "H", "S"), "'H' 895.82", 'columns.indicator = "D/C"', "7425.04"),
+        (beside("Type", "Debit", "Credit", "Debit"), "'Credit'", 'ignore = ["Type"]', SUM),
         (H + "2014-03-01,mec,Beg. Bal.,44599.36|" + ROWS, "a balance", 'skip = ["^Beg"]', SUM),
         (H + ROWS + "2014-03-31,mec,Year to date,97230.38", "to date", 'range = "1:4"', SUM),
         (H + ROWS + "2014-03-31,mec,Total power,9241.68", "rows 2 to 4", 'range = "1:4"', SUM),
@@ -51,8 +50,10 @@ def test_a_doubt_is_refused_and_its_remedy_works(set_up, rows, cause, remedy, ri
 @pytest.mark.parametrize(
     ("rows", "mapping", "cause"),
     [
-        (beside("Side", "Dr", "Dr", "Cr", plain=200), DATE, "marks credits"),
-        (beside("", "", "CR", ""), DATE, "marks credits"),
+        (beside("Side", "Dr", "Dr", "Cr", plain=200), DATE, "'Cr' 2,508.07 in row 204"),
+        (beside("", "", "CR", ""), DATE, "'CR' is under no title"),
+        ("Date,amount,Line|2014-03,70.17,50.00|2014-03,70.17,20.17", DATE, "under 'Line'"),
+        (H + ROWS + "Day,Vendor,Note,Budget|2014-03-04,mec,a,6000.01", DATE, "row 5"),
         (
             H + ROWS + f",,Total,{SUM}|,,Average,3072.23",
             DATE + 'fill_down = ["party", "month"]',
@@ -86,31 +87,5 @@ def test_an_ordinary_file_is_not_held_up(set_up, rows):
 
 def test_a_column_of_units_is_heeded(set_up):
     rows, mapping = table("Date,party,kwh,UOM|2014-03,mec,46930,MWh"), mapped(DATE)
-    assert "scale = { kwh = 1000 }" in set_up.refused("import", rows, SALES, mapping)
+    assert "'MWh' 46,930" in set_up.refused("import", rows, SALES, mapping)
     assert total(set_up, rows, SALES, mapped(DATE + "scale.kwh = 1000")) == 46_930_000
-
-
-def test_replace_says_so_when_it_would_leave_a_row_with_an_id_behind(set_up):
-    first = "id,month,amount\nJ1,2014-03,100.11\nJ2,2014-03,200.37\nJ9,2014-04,1"
-    set_up("import", write(first), COSTS)
-    set_up("import in.csv --replace", COSTS)
-    again = write("id,month,amount\nJ1,2014-03,100.11\nJ3,2014-03,222.37")
-    assert "1 row of $200.37" in set_up.refused("import --replace", again, COSTS)
-    set_up("reverse aepco --position 46 --reason Replaced")
-    set_up("import --replace", again, COSTS)
-
-
-@pytest.mark.parametrize(
-    "rows",
-    [
-        "Member,Jul-14,Aug-14,Total|mec,7.74,6.34,14.08",
-        "Member,2014-07-01,2014-08-01|mec,7.74,6.34",
-        "Date,Member,Amount,YTD Amount,Dr/Cr|2014-07,mec,20,20,Dr|2014-07,mec,5.92,9,Cr",
-        "Fiscal Year,Period,Member,Amount|2015,1,mec,14.08",
-    ],
-)
-def test_a_draft_needs_only_its_question_marks_filled_in(set_up, rows):
-    draft = set_up("mapping", table(rows)).out.replace('book = "?"', 'book = "aepco"')
-    mapping = mapped(draft.replace('starts = "?"', "starts = 7"))
-    receipt = set_up("import in.csv --set pool=base --format json", mapping).json["receipt"]
-    assert (receipt["total"], receipt["sums"][0]["month"]) == ("14.08", "2014-07")

@@ -12,6 +12,8 @@ import xlsxwriter
 from costbank_events import months
 from tests.support import AS_FILED, REAL, assert_figures
 
+pytestmark = pytest.mark.slow
+
 NUMBERS = ("amount", "kwh", "value")
 NAMES = {
     row["party"]: row["name"]

@@ -178,7 +178,12 @@ def test_what_could_be_misread_is_refused(cli, text, cause):
     [
         ("month,memo,amount|2014-03,a,1|2014-03,b,2|2014-03,Total March,3", "", [1, 2]),
         ("month,memo,amount|2014-03,a,1|2014-03,b,2|2014-03,Total Oil,4", "", [1, 2, 4]),
-        ("month,memo,amount|2014-03,Beginning Balance,9|2014-03,b,2", "", [2]),
+        ("month,memo,amount|,Beginning Balance,9|2014-03,b,2", "", [2]),
+        (
+            "month,memo,amount|2014-03,Opening balance,9|2014-03,b,2|2014-03,Closing balance,11",
+            "",
+            [2],
+        ),
         ("party,amount|mec,1|trico,2|,3", "--set month=2014-03", [1, 2]),
         ("party,amount|mec,1|trico,2|,4", "--set month=2014-03", [1, 2, 4]),
         ("month,amount|2014-03,1|2014-03,2|2014-03,3", "", [1, 2, 3]),

@@ -4,7 +4,6 @@
 """
 
 import csv
-import os
 import subprocess
 from collections import Counter
 from decimal import Decimal
@@ -20,11 +19,13 @@ from costbank.files.recording.publishing import checked
 from costbank.files.tables.mapping import Mapping
 from costbank_events import Refusal
 from tests.files.support import COSTS
-from tests.support import REAL
+from tests.support import REAL, SEEDS
 from tools import released
 from tools.service import COSTBANK, clean_environment
 
-TIMES = int(os.environ.get("COSTBANK_TEST_SEEDS", "1"))
+pytestmark = pytest.mark.slow
+
+TIMES = len(SEEDS)
 MAPPING = Mapping(constants={"type": "cost.recorded", "book": "b"})
 PARTIES = ("mec", "trico", "ssvec")
 LABELS = ("Total", "Subtotal {}", "Total {}", "{} total", "Summe", "Group {}", "")

@@ -1,7 +1,6 @@
 """Reports as accountants have them. The rows are invented, but for AEPCO's summaries."""
 
 import csv
-import shutil
 import subprocess
 import zipfile
 from datetime import date
@@ -31,6 +30,7 @@ def table(rows):
     ("rows", "cause", "remedy", "right"),
     [
         (SUBTOTALS, "is the sum of rows 2 to 3", "subtotals = true", "1510.57"),
+        (H + "2014-03,mec,Balance b/f,9000|2014-03,mec,a,5", "a balance", 'skip = ["b/f"]', "5"),
         (SUBTOTALS, "--as-is", "as_is = true", "3021.14"),
         (
             "month,party,amount|2014-03,,150|2014-03,mec,100|2014-03,trico,50",
@@ -124,15 +124,6 @@ def test_what_no_setting_can_mend_is_refused_with_its_cause(set_up, rows, mappin
     ("rows", "mapping", "right"),
     [
         (H + "Total,,,150|2014-03,mec,a,100|2014-03,trico,b,50", "", 150),
-        (
-            H
-            + (
-                "2014-03,mec,Balance b/f,9000|2014-03,mec,Starting balance as of "
-                "3/1,9|2014-03,mec,a,5"
-            ),
-            "",
-            5,
-        ),
         ("id," + H + "1,2014-03,mec,a,100|2,2014-03,mec,a,50|3,2014-03,mec,Total,150", "", 150),
         (H + "2014-03,mec,a,100|2014-03,mec,b,50|2014-03,mec,c,150", "", 300),
         (
@@ -297,19 +288,6 @@ def test_each_shipped_mapping_reads_its_report(set_up, system):
     assert [each[:3] for each in added(set_up, "account")] == ["555", "555", "565"]
 
 
-def test_a_drafted_mapping_works_once_its_book_is_filled_in(set_up):
-    draft = set_up(
-        "mapping", table('Report|Post Date,Co-op,Text,"Net ""$""",Clerk|3/14/2014,mec,Coal,5,x')
-    ).out
-    assert '# ? = "Clerk"' in draft
-    set_up("import in.csv --set pool=base", mapped(draft.replace('"?"', '"aepco"')))
-    assert [added(set_up, each) for each in ("party", "memo", "amount")] == [
-        ["mec"],
-        ["Coal"],
-        ["5.00"],
-    ]
-
-
 def test_the_receipt_accounts_for_every_row_and_an_expected_total_is_held_to(set_up):
     rows = table(H + "Fuel|2014-03,mec,a,1000.50|2014-04,mec,b,2|Total,,,1002.50")
     assert "0.50 more than 1,002" in set_up.refused("import", rows, COSTS, "--expect-total 1,002")
@@ -335,14 +313,20 @@ def test_one_row_is_corrected_and_a_replacement_says_what_it_reverses(set_up):
     )
 
 
-def test_parts_that_overlap_and_ids_that_lost_their_zeros_are_noticed(set_up):
+def test_parts_that_overlap_are_noticed(set_up):
     set_up("import", table(H + "2014-03,mec,a,100"), COSTS)
     assert (
         "overlap"
         in set_up("import --add", table(H + "2014-03,mec,a,100|2014-03,mec,b,7"), COSTS).err
     )
-    set_up("import", table("id,month,amount|000471,2014-03,1"), COSTS)
-    assert "zeros lost" in set_up.refused("import", table("id,month,amount|471,2014-03,1"), COSTS)
+
+
+@pytest.mark.parametrize("kind", ["", "type,"])
+def test_an_id_that_has_lost_its_zeros_is_the_same_row(set_up, kind):
+    for id in ("000471", "471"):
+        rows = table(f"{kind}id,month,amount|{'cost.recorded,' * bool(kind)}{id},2014-03,1")
+        set_up("import", rows, COSTS.removeprefix("--set type=cost.recorded" * bool(kind)))
+    assert added(set_up) == ["1.00"]
 
 
 @pytest.mark.parametrize("ids", [("0005", "5"), ("5", "0005")])
@@ -394,9 +378,7 @@ def test_what_a_spreadsheet_has_mangled_is_refused(set_up, rows, cause):
 
 
 @pytest.mark.parametrize("suffix", ["xlsx", "xls", "ods"])
-def test_each_kind_of_workbook_gives_its_codes_and_its_errors(set_up, suffix):
-    if not shutil.which("soffice"):
-        pytest.skip("LibreOffice is not installed")
+def test_each_kind_of_workbook_gives_its_codes_and_its_errors(set_up, libreoffice, suffix):
     bad = openpyxl.load_workbook(workbook(["2014-03", 5, "=1/0"]))
     bad.save("bad.xlsx")  # with no saved result, so that LibreOffice computes it
     workbook([(date(2014, 3, 14), "m/d/yyyy"), 100.5, (55510001, "000-00-000"), "", "checked"])

@@ -196,7 +196,7 @@ def test_a_start_on_a_mistyped_topic_does_not_hide_the_real_one_s_unread_events(
     with topic.writer(env=slips) as service:
         assert f"last read {topic.name}," in service.log and "COSTBANK_ACK meant" in service.log
         assert service.metric("costbank_writable") == 1
-    assert f"{topic.name}, which it read before" in cli.refused(FILE)
+    assert f"{topic.name}, which it read before, has up to 1 unread event." in cli.refused(FILE)
     with topic.writer():
         cli(FILE)
     assert "did not exist" in cli("publish more.jsonl --topic", topic.name + "y").err

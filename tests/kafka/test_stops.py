@@ -10,7 +10,7 @@ from uuid import uuid4
 import pytest
 from confluent_kafka import TopicPartition
 
-from costbank import status as health
+from costbank.runtime import status as health
 from tests.kafka.support import Topic, position, reaches, rejects
 from tests.kafka.test_consuming import OPEN, OPENING, costs
 

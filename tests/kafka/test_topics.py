@@ -9,7 +9,7 @@ from contextlib import closing
 import pytest
 from confluent_kafka import Consumer, TopicPartition
 
-from costbank.kafka import consumer
+from costbank.kafka.reading import consumer
 from costbank.usecases.filing import unread
 from tests.kafka.support import position, reaches, rejects, roots
 from tests.kafka.test_consuming import OPENING, costs
@@ -58,7 +58,7 @@ def test_events_behind_an_open_transaction_are_lag_and_hold_up_a_filing(topic):
         producer.abort_transaction()
         assert (
             service.post("/v1/books/b/filings", {"through": "2020-12"}).json()["position"]
-            == size + 3
+            == size + 3 + 1
         )
 
 

@@ -80,6 +80,7 @@ def stored():
         return db.execute("PRAGMA user_version").fetchone()[0], rows, list(db.iterdump())
 
 
+@pytest.mark.slow
 def test_the_upgrade_from_format_1_is_all_or_nothing_wherever_it_is_killed(cli):
     shutil.copy(DATA / "format-1" / "ledger.sqlite", "costbank.db")
     before = stored()
@@ -89,7 +90,7 @@ def test_the_upgrade_from_format_1_is_all_or_nothing_wherever_it_is_killed(cli):
         if status != -signal.SIGKILL:
             break
         assert stored() == before
-    assert (status, before[0], stored()[:2]) == (0, 1, (2, before[1])) and step > 10
+    assert (status, before[0], stored()[:2]) == (0, 1, (3, before[1])) and step > 10
     roots = {v["book"]: v["root"][:12] for v in cli("verify --format json").json["books"]}
     assert roots == {
         "aepco": "ac93749905fc",

@@ -10,6 +10,7 @@ from tests.support import (
     DATA,
     POOLS,
     REAL,
+    SEEDS,
     adjustment,
     aepco,
     aepco_months,
@@ -221,6 +222,15 @@ def test_the_bills_overrun_power_factor_and_pass_throughs(books):
     assert books.bill(JAN, "m")["m", "", "power_factor"] == 0
 
 
+@pytest.mark.parametrize(("waived", "charged"), [("x", [0, 225]), ("g", [0, 0]), ("m", [225, 225])])
+def test_a_groups_power_factor_waiver_covers_its_members(books, waived, charged):
+    books.add(sales(JAN, 9, "x"), envelope("power_factor.waived", month=JAN, party=waived))
+    books.add(*(demand(JAN, 200, who, power_factor="0.475") for who in "xy"))
+    bill = books.bill(JAN, "g")
+    # (200 / 0.475 × 0.95 - 200) × each one's 450 of the O&M charge / 400
+    assert [bill[who, "", "power_factor"] for who in "xy"] == charged
+
+
 def test_a_groups_own_bank_charge_is_billed_by_demand_ratio_share(books):
     books.add(sales(JAN, 9, "x"), demand(JAN, 1, "x"), demand(JAN, 3, "y"))
     books.add(
@@ -263,7 +273,8 @@ def test_a_bill_names_what_it_lacks(books):
         books.bill(JAN, "m")
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(3 * len(SEEDS)))
+@pytest.mark.slow
 def test_over_many_years_money_is_conserved_and_bills_equal_accruals(books, seed):
     draw = random.Random(seed)
     put_in = dict.fromkeys(POOLS, Decimal())

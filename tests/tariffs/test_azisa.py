@@ -134,6 +134,7 @@ LOAD = st.integers(1, 10**10)
         max_size=6,
     )
 )
+@pytest.mark.slow
 def test_providers_always_pay_exactly_the_net_cost(drawn):
     with Books() as books:
         books.add(*OPENING)

@@ -7,6 +7,7 @@ from costbank_events import months
 from costbank_events.errors import Incomplete
 from tests.support import (
     DEMO,
+    SEEDS,
     assert_figures,
     collection,
     cost,
@@ -142,6 +143,26 @@ def test_a_mid_year_change_uses_last_years_kwh_at_base(books):
     assert "mid_year" in [finding.code for finding in report.findings]
 
 
+def test_mid_year_looks_back_twelve_months_or_to_this_year_for_a_new_class(books):
+    books.add(party("shop", month="2020-11"), setting("2020-11", "base", "0.1", "shop"))
+    books.add(*at_base(2020), setting(JAN, "cost_method", "mid_year"))
+    books.add(*(setting(m, "wholesale_energy_rate", r) for m, r in ((JAN, 1), ("2020-11", 2))))
+    earlier = {"2019-10": 1, "2019-11": 100, "2019-12": 2000}
+    books.add(*(sales(month, kwh, "home", None) for month, kwh in earlier.items()))
+    books.add(sales("2020-11", 30, "shop", None), sales("2020-12", 400, "shop", None))
+    filing = values(books.draft("2020-12").lines)
+    assert filing["home", "", "cost"] == 10 * 700 + 7 + 140
+    assert filing["shop", "", "cost"] == 3 + 40
+
+
+def test_mid_year_compares_a_new_rate_with_that_of_the_month_before(books):
+    rates = ((JAN, "0.05"), ("2020-10", "0.06"), ("2020-11", "0.05"))
+    books.add(*at_base(2020), *(setting(m, "wholesale_energy_rate", r) for m, r in rates))
+    books.add(setting(JAN, "cost_method", "mid_year"))
+    books.add(*(sales(month, 5000, "home", None) for month in months.span("2019-10", "2019-12")))
+    assert values(books.draft("2020-12").lines)["home", "", "cost"] == 10 * 700 + 2 * 350
+
+
 def test_stipulated_rates_stand(books):
     books.add(*at_base(2020), setting("2021-02", "recovery_factor", "0.003"))
     assert values(books.draft("2020-12").lines)["home", "", "pca"] == Decimal("0.003")
@@ -155,7 +176,8 @@ def test_a_zero_estimate_is_refused_by_name(books):
         books.file("2020-12")
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(3 * len(SEEDS)))
+@pytest.mark.slow
 def test_over_many_years_reconciled_equals_the_lifetime_balance(books, seed):
     draw, spent = random.Random(seed), Decimal()
     books.add(

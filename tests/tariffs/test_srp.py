@@ -4,7 +4,9 @@ from decimal import Decimal
 
 import pytest
 
+from costbank.usecases.filing import closing
 from costbank_events.errors import Incomplete, Refusal
+from costbank_tariffs.figures import walk
 from costbank_tariffs.srp.hours import HOUR, hours_of, is_on_peak
 from tests.support import DEMO, Books, collection, demand, envelope, party, setting
 
@@ -190,6 +192,12 @@ def test_a_reservation_outside_the_tariff_is_refused(srp, reservation, cause):
         srp.add(reservation)
 
 
+def test_a_fraction_may_be_one_and_no_more(srp):
+    srp.add(setting(MAY, "loss_factor", 1))
+    with pytest.raises(Refusal, match="a fraction from 0 to 1"):
+        srp.add(setting(MAY, "loss_factor", "1.01"))
+
+
 def test_losses_network_and_the_adjustment_factor_reach_the_balance(srp):
     srp.level_month()
     srp.add(
@@ -244,3 +252,21 @@ def test_a_stale_index_is_warned_of_and_reserves_take_a_discount(srp, cli):
 def test_the_journal_warns_of_a_month_that_cannot_be_billed(srp, cli):
     srp.add(setting(MAY, "service", "elected", "c", "network"))
     assert "cannot be billed yet" in cli("journal srp --month", MAY).err
+
+
+def test_a_balance_is_explained_from_the_kept_months_as_it_is_from_the_opening(srp):
+    def steps(statement):
+        return [
+            (f.place, f.name, f.value, f.unit, f.note, [(i.place, i.name) for i in f.inputs()])
+            for f in walk([statement.get("balance", "c")])
+        ]
+
+    srp.add(reserved("monthly", "05-01T00", "08-01T00"), interval(at("06-01T00"), 100, 90))
+    closing.close(srp.ledger, "srp", closing.Request(MAY))
+    srp.add(
+        reserved("daily", "05-06T00", "05-07T00"), collection("2019-07", 9, "payment", "c", None)
+    )
+    query = srp.view(book="srp")
+    afresh = query.tariff.balances(query.book, "2019-08")[-1]
+    assert steps(query.workings("2019-08")) == steps(afresh)
+    assert {"true_up", "billed_as_closed", "payment"} <= {step[1] for step in steps(afresh)}

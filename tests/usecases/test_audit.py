@@ -9,6 +9,7 @@ import pytest
 
 from costbank.demo import DEMOS
 from costbank.usecases.auditing.formula import worked_numbers
+from costbank.usecases.filing import approvals, filings
 from costbank_events import months
 from costbank_ledger import writer
 from costbank_tariffs.figures import KW, Place, constant, rounded
@@ -30,7 +31,9 @@ REAL_AUDIT = "audit aepco --through 2014-06"
 
 
 def findings(cli, command="audit b --through 2020-12"):
-    return [(f["code"], f["amount"]) for f in cli(command, "--format json").json["findings"]]
+    """Apart from the note that every filing here earns, since one person makes it."""
+    found = cli(command, "--format json").json["findings"]
+    return [(f["code"], f["amount"]) for f in found if f["code"] != "one_person"]
 
 
 def test_the_real_filings_four_changed_bases_come_first(filed):
@@ -95,7 +98,8 @@ def clean(books, monkeypatch):
 
 
 def test_a_clean_book_is_quiet(clean, cli):
-    clean.file("2020-12")
+    approvals.prepare(clean.ledger, "b", filings.Request("2020-12"), by="user:analyst")
+    cli("approvals approve b filing")
     assert "No findings." in cli("audit b --through 2020-12").out
 
 
@@ -128,6 +132,14 @@ def test_each_finding_has_its_size(clean, cli, events, expected):
     clean.add(*events)
     clean.file("2020-12")
     assert findings(cli) == expected
+
+
+def test_a_pro_forma_note_gives_the_cost_and_the_sales(clean):
+    clean.add(
+        cost("2020-03", 7, "m", kind="pro_forma"), sales("2020-03", 50, "m", kind="pro_forma")
+    )
+    (note,) = (each for each in clean.draft("2020-12").findings if each.code == "pro_forma")
+    assert note.message.endswith("pro forma cost of $7.00 and sales of 50 kWh")
 
 
 def test_late_events_are_found_after_the_filing_and_in_the_next(clean, cli):

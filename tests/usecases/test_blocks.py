@@ -9,7 +9,8 @@ from costbank.usecases.recording.intake import intake
 from costbank_events.event import check
 from costbank_ledger.log import Log
 from costbank_projections import parallel, refold
-from costbank_projections.blocks import Checker
+from costbank_projections.blocks import checked_block
+from costbank_projections.progress import PROGRESS
 from costbank_projections.read import open_ledger
 from tests.support import aepco, cost, reversal
 from tests.usecases.test_verify import EDIT, OURS, REHASH, edit, tamper
@@ -18,10 +19,12 @@ from tests.usecases.test_verify import EDIT, OURS, REHASH, edit, tamper
 @pytest.fixture
 def own_blocks(monkeypatch):
     """Makes the demo a long book. Gives the spans that this process checks itself."""
-    spans, block = [], Checker.block
+    spans = []
     monkeypatch.setattr(refold, "_BLOCK", 20)
     monkeypatch.setattr(parallel, "_cores", lambda: 3)
-    monkeypatch.setattr(Checker, "block", lambda *given: spans.append(given[2:]) or block(*given))
+    monkeypatch.setattr(
+        parallel, "checked_block", lambda *given: spans.append(given[2:]) or checked_block(*given)
+    )
     return spans
 
 
@@ -67,3 +70,11 @@ def test_blocks_sum_as_single_events_do_even_before_a_commit(own_blocks):
                 query = f"SELECT * FROM {table}"
                 assert set(again.into.conn.execute(query)) == set(ledger.conn.execute(query))
     assert (1, 20) in own_blocks
+
+
+def test_a_replay_tells_how_far_it_has_come(filed):
+    told = []
+    token = PROGRESS.set(told.append)
+    filed("replay aepco --through 2014-06")
+    PROGRESS.reset(token)
+    assert told == sorted(told) and told[-1] == 359

@@ -52,11 +52,11 @@ def test_a_closed_month_never_changes_and_the_first_open_one_is_trued_up_once(cl
     closed.add(envelope("party.renamed", party="m", name="Other"))
     assert issued(cli, "2020-01") == before
     assert cli.figures("bill b --month 2020-01 --restated")[TOTAL] == 1840 + 30
-    assert postings(cli, "--month 2020-01 --restated") == [("2020-01", 570)]
-    assert closed.balances("2020-01")[BBA] == 570
+    assert postings(cli, "--month 2020-01 --restated") == [("2020-01", 600)]
+    assert closed.balances("2020-01")[BBA] == 600
     march = closed.bill("2020-03")
     assert (march[TRUE_UP], march[TOTAL]) == (30, 1870)
-    assert postings(cli, "--month 2020-03") == [("2020-03", 100), ("2020-01", 470)]
+    assert postings(cli, "--month 2020-03") == [("2020-03", 100 - 30), ("2020-01", 500)]
     assert TRUE_UP not in closed.bill("2020-04")
     open_march = [rows.count("\n") for rows in issued(cli, "2020-03")]
     cli("close b --month 2020-03")
@@ -91,12 +91,21 @@ def test_a_true_up_recorded_as_collected_moves_the_bank_once(closed, was_recorde
     assert closed.balances("2020-03")[BBA] == 300 - 30
 
 
-@pytest.mark.parametrize(("amount", "kind"), [(30, "adjustment"), (330, "billed")])
-def test_a_true_up_recorded_in_the_month_that_billed_it_is_warned_of(closed, cli, amount, kind):
-    closed.add(sales("2020-01", 1000, "m"), collection("2020-03", amount, "base", "m", kind=kind))
-    assert "true_up_twice" in cli.findings("close b --month 2020-03 --draft")
+@pytest.mark.parametrize(
+    "recorded", [{"billed": 330}, {"true_up": 30}, {"billed": 300, "true_up": 30}]
+)
+def test_a_true_up_recorded_in_the_month_that_billed_it_moves_the_bank_once(closed, cli, recorded):
+    closed.add(sales("2020-01", 1000, "m"))
+    closed.add(*(collection("2020-03", n, "base", "m", kind=kind) for kind, n in recorded.items()))
+    assert closed.balances("2020-03")[BBA] == 300 - 30
+    assert not {"true_up_twice", "collection_differs"} & {
+        *cli.findings("close b --month 2020-03 --draft")
+    }
+
+
+def test_a_true_up_is_no_component(closed, cli):
     named = collection("2020-03", 30, "true_up", "m")
-    assert "in the month that it corrects" in cli.add(named, status=2).err
+    assert "with the month that billed it" in cli.add(named, status=2).err
 
 
 def test_a_party_withdrawn_from_a_closed_month_is_refunded(closed):
@@ -149,7 +158,8 @@ def test_a_journal_keeps_the_accounts_that_it_was_closed_with(closed, cli):
     assert ",254," in cli("journal b --month 2020-03").out
     assert "keeps them" in cli("journal b --month 2020-03 --deferred-account 1").err
     cli("close b --month 2020-04")
-    assert ",182.3," in cli("journal b --month 2020-04").out
+    assert ",254," in cli("journal b --month 2020-04").out
+    assert ",182.3," in cli("journal b --month 2020-02").out
     cli("verify")
 
 
@@ -225,15 +235,17 @@ def test_a_total_that_declares_nothing_checkable_is_refused(closed, cli, said, c
 
 
 @pytest.mark.parametrize(
-    ("month", "kind", "code"),
+    ("month", "recorded", "code"),
     [
-        ("2020-01", None, "collection_differs"),
-        ("2020-01", "adjustment", "true_up_twice"),
-        ("2020-03", "true_up", "true_up_misdated"),
+        ("2020-01", {"billed": 30}, "collection_differs"),
+        ("2020-01", {"adjustment": 30}, "true_up_twice"),
+        ("2020-03", {"adjustment": 30}, "true_up_twice"),
+        ("2020-03", {"billed": 330, "true_up": 30}, "collection_differs"),
     ],
 )
-def test_a_true_up_that_is_recorded_another_way_is_warned_of(closed, cli, month, kind, code):
-    closed.add(sales("2020-01", 1000, "m"), collection(month, 30, "base", "m", kind=kind))
+def test_a_true_up_that_is_recorded_another_way_is_warned_of(closed, cli, month, recorded, code):
+    closed.add(sales("2020-01", 1000, "m"))
+    closed.add(*(collection(month, n, "base", "m", kind=kind) for kind, n in recorded.items()))
     assert code in cli.findings("close b --month 2020-03 --draft")
 
 

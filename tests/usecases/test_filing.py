@@ -161,7 +161,9 @@ class Changed(Aepco):
 
 def test_a_filing_replays_by_the_rules_that_it_was_filed_under(year, cli, monkeypatch):
     year.file("2020-12")
-    monkeypatch.setattr(registry, "TARIFFS", [Aepco(), type("Next", (Changed,), {"rules": 3})()])
+    monkeypatch.setattr(
+        registry, "TARIFFS", [Aepco(), type("Next", (Changed,), {"rules": Aepco.rules + 1})()]
+    )
     assert cli.figures("replay b --through 2020-12")["m", "base", "cost"] == 4800
     assert year.file("2020-12", amend=True)["m", "base", "cost"] == 1
 

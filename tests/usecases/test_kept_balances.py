@@ -21,6 +21,7 @@ from costbank_tariffs import registry
 from costbank_tariffs.aepco import Aepco
 from tests.support import (
     DATA,
+    SEEDS,
     adjustment,
     aepco,
     aepco_months,
@@ -51,10 +52,12 @@ def outcome(work):
         return str(refusal)
 
 
-@pytest.mark.parametrize("seed", range(3))
+# With fewer than three seeds some kinds of filing and collection are never reached.
+@pytest.mark.parametrize("seed", range(max(3, len(SEEDS))))
 @pytest.mark.parametrize(
     "utility", [utilities.Aepco, utilities.Empire, utilities.AzIsa, utilities.Srp]
 )
+@pytest.mark.slow
 def test_kept_balances_equal_recomputed_ones_after_any_order_of_events(books, utility, seed):
     random, span = Random(seed), months.span("2020-01", "2021-02")
     utility = utility(random)

@@ -60,6 +60,30 @@ def test_a_likely_mistake_is_accepted_warned_of_and_a_finding_until_reversed(
     assert not any(code in cli.findings(question) for question in questions)
 
 
+@pytest.mark.parametrize(
+    ("amounts", "is_unusual"),
+    [
+        ([400], False),
+        ([400, 4000], True),
+        ([400, 410, 4100], True),
+        ([400, 1900], False),
+        # Two months that differ so much leave the larger as the measure.
+        ([400, 40, 1900], False),
+        ([40, None, None, 900], False),
+    ],
+)
+def test_an_amount_is_judged_from_a_books_second_month(books, cli, amounts, is_unusual):
+    span = months.twelve("2020-12")
+    *earlier, last = (cost(m, a, "m") for m, a in zip(span, amounts, strict=False) if a)
+    books.add(*aepco("m"), *earlier)
+    assert ("times the usual" in cli.add(last).err) == is_unusual
+
+
+def test_a_peak_is_judged_from_a_books_second_month(books, cli):
+    books.add(*aepco("m"), demand("2020-01", 90, "m"))
+    assert "10 times the usual" in cli.add(demand("2020-02", 900, "m")).err
+
+
 def test_the_warning_names_a_command_that_works(year, cli):
     before = year.balances()
     (command,) = re.findall("costbank (reverse .*)", cli.add(sales("2102-07", 9000, "m")).err)
@@ -79,7 +103,7 @@ def test_actuals_for_a_month_still_to_come_are_warned_of_and_estimates_are_not(b
     books.add(*aepco("m", month=now))
     ahead = [months.add(now, step) for step in range(6)]
     assert not books.add(*(sales(month, 5, "m", kind="estimate") for month in ahead)).warnings
-    assert "still to come" in books.add(sales(ahead[-1], 5, "m")).warnings[0]
+    assert "which is still to come" in books.add(sales(ahead[-1], 5, "m")).warnings[0]
 
 
 def test_the_real_years_spot_purchases_raise_no_alarm(filed):

@@ -2,12 +2,15 @@
 
 from decimal import Decimal
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from costbank.usecases.auditing.verify import rebuild, verify
 from costbank_projections import tables
 from tests.support import POOLS, Books, aepco, collection, cost, demand, reversal, sales, setting
+
+pytestmark = pytest.mark.slow
 
 MONTH = st.sampled_from(["2019-12", "2020-01", "2020-02", "2020-03"])
 WHO = st.sampled_from(["g", "x", "y", "m"])

@@ -124,11 +124,11 @@ def printed_on_the_filing(cli):
 def test_a_history_rewritten_whole_is_caught_only_by_an_outside_root(filed):
     witness = printed_on_the_filing(filed)
     filed.add(cost("2014-07", 1, "mec", book="aepco"))
-    assert "It begins with the history at position 358" in filed("verify aepco", witness).out
+    assert "It begins with the history at position 359" in filed("verify aepco", witness).out
     Path("costbank.db").unlink()
     Path("costs.csv").write_text(REAL[1].read_text().replace("748784.81", "748784.18"))
     filed("import", REAL[0], "costs.csv", *REAL[2:])
-    assert "it once had 358: it was cut" in filed("verify", witness, status=1).err
+    assert "it once had 359: it was cut" in filed("verify", witness, status=1).err
     for through in ("2013-12", "2014-06"):
         filed("file aepco --through", through)
     filed("verify")
@@ -186,13 +186,14 @@ def test_a_false_figure_signed_by_the_utility_itself_fails(cli, bundled):
     assert "computes as -112113.07" in cli(bundled, status=1).err
 
 
-@pytest.mark.parametrize("claim", ["--event 45 --as-of 358", "--since 358"])
+@pytest.mark.parametrize("claim", ["--event 45 --as-of 359", "--since 359"])
 def test_a_short_proof_holds_against_the_docket_and_only_as_made(filed, claim):
     witness = printed_on_the_filing(filed)
+    filed.add(cost("2014-07", 1, "mec", book="aepco"))
     proof = filed("prove aepco", claim).json
     Path("proof.json").write_text(json.dumps(proof))
     assert filed("verify --proof proof.json", witness).out.startswith("Proved")
-    filed("verify --proof proof.json --position 358 --root", "0" * 64, status=1)
+    filed("verify --proof proof.json --position 359 --root", "0" * 64, status=1)
     Path("proof.json").write_text(json.dumps(proof | {"path": proof["path"][::-1]}))
     assert "does not hold" in filed("verify --proof proof.json", witness, status=1).err
 
@@ -204,7 +205,7 @@ def test_a_short_proof_holds_against_the_docket_and_only_as_made(filed, claim):
         ('"effective":"2014-10"', '"effective":"2014-11"', "effective"),
         ('"revision":1', '"revision":2', "revision"),
         ('"tariff":"aepco-ppfac"', '"tariff":"empire-pca"', "tariff"),
-        ('"rules":2', '"rules":1', "rules 1 were no longer"),
+        ('"rules":3', '"rules":2', "rules 2 were no longer"),
         ('"symbol":"BBC"', '"symbol":"OBC"', "symbol"),
         ('"unit":"$/kWh"', '"unit":"$/MWh"', "unit"),
         ('"note":""', '"note":"stipulated"', "note"),
@@ -217,6 +218,12 @@ def test_no_field_of_a_filing_can_be_changed_under_the_dockets_root(filed, old, 
     tamper(edit(359, old, new) + REHASH, heads_too=True)
     filed("rebuild")
     assert field in filed("verify aepco", witness, status=1).err
+
+
+def test_an_act_that_does_not_replay_names_its_first_ten_differences(filed):
+    tamper(edit(359, '"note":""', '"note":"stipulated"') + REHASH, heads_too=True)
+    filed("rebuild")
+    assert filed("verify aepco", status=1).err.count("is recorded as") == 10
 
 
 def test_the_month_that_a_filer_stated_is_under_the_dockets_root(filed):

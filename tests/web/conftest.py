@@ -4,7 +4,7 @@ from pathlib import Path
 import httpx
 import pytest
 
-from tools.service import Service
+from tools.service import DIRECT, Service
 
 
 @pytest.fixture
@@ -17,5 +17,5 @@ def service(demo_ledger):
 
 @pytest.fixture
 def http(service):
-    with httpx.Client(base_url=service.url, timeout=120, trust_env=False) as client:
+    with httpx.Client(base_url=service.url, timeout=120, **DIRECT) as client:
         yield client

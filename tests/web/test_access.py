@@ -4,16 +4,17 @@ from pathlib import Path
 
 import pytest
 
-from costbank.web import api, forms, monitoring, pages, receive
+from costbank.web.app import API, PAGES
 from tests.support import DATA, cost, reversal
 
 ROUTES = [
     (method, route.path)
-    for module in (receive, api, monitoring, pages, forms)
+    for module in (*API, *PAGES)
     for route in module.router.routes
     for method in route.methods
 ]
 VALUES = {"book": "coop", "through": "2021-06", "month": "2021-06", "number": "1", "id": "0"}
+VALUES["kind"] = "close"
 QUERIES = [
     "",
     "?as_of=450",
@@ -69,7 +70,7 @@ def test_each_role_does_its_own_job_and_tokens_are_stored_hashed(http, cli):
     )
     assert {role: [job(who).status_code for job in jobs] for role, who in tokens.items()} == {
         "producer": [200, 403, 403],
-        "filer": [403, 409, 200],
+        "filer": [200, 409, 200],
         "auditor": [403, 403, 200],
     }
     secret = tokens["auditor"]["Authorization"].split()[1]
@@ -78,6 +79,31 @@ def test_each_role_does_its_own_job_and_tokens_are_stored_hashed(http, cli):
     for role in tokens:
         cli("tokens revoke", role)
     assert [http.get("/", headers=who).status_code for who in (tokens["auditor"], {})] == [401, 401]
+
+
+def test_a_filer_posts_an_event_as_a_preparer_does(http, cli):
+    for amount, role in enumerate(("preparer", "filer"), 1):
+        event = cost("2014-07", amount, "mec", book="aepco")
+        assert http.post("/v1/events", json=event, headers=token(cli, role)).status_code == 201
+
+
+@pytest.mark.parametrize(
+    "address",
+    [
+        "enter?type=cost.recorded",
+        "close?month=2014-06",
+        "close/prepare?month=2014-06",
+        "drafts/2014-06/prepare?amend=true&in_force_from=2014-11",
+        "drafts/2014-06/file?amend=true",
+        "undo?as_of=300",
+    ],
+)
+def test_a_form_takes_its_pages_parameters_and_warns_only_of_others(http, address):
+    answer = http.post(f"/books/aepco/{address}", data={})
+    assert answer.status_code < 500 and "costbank-warning" not in answer.headers
+    assert "query parameter" not in answer.text
+    misspelt = http.post(f"/books/aepco/{address}&mnth=1", data={})
+    assert misspelt.text.count("unknown query parameter") == 1
 
 
 @pytest.fixture

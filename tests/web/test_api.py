@@ -151,10 +151,9 @@ def test_schemathesis_finds_no_server_error(service, http, cli):
     cli("keygen a.example")
     # Half of the runs name real things, so that the fuzzing gets past "not found".
     real = {"path.book": "aepco", "path.through": "2014-06", "path.month": "2014-06"}
-    for config in (
-        "",
-        "[parameters]\n" + "".join(f'"{k}" = {json.dumps(v)}\n' for k, v in real.items()),
-    ):
+    named = "[parameters]\n" + "".join(f'"{k}" = {json.dumps(v)}\n' for k, v in real.items())
+    # A route that names none of them would get the same requests twice.
+    for config, paths in (("", "^/"), (named, r"\{(book|through|month)\}")):
         Path("schemathesis.toml").write_text(config)
         options = [
             "--checks",
@@ -165,6 +164,8 @@ def test_schemathesis_finds_no_server_error(service, http, cli):
             "7",
             "--phases",
             "coverage,fuzzing",
+            "--include-path-regex",
+            paths,
         ]
         command = [
             Path(sys.executable).with_name("schemathesis"),

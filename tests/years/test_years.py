@@ -1,6 +1,7 @@
 """Years of a book under each tariff, with every kind of trouble in a seeded random order.
 
-`COSTBANK_TEST_SEEDS=20 pytest tests/years` lives each book 20 ways.
+`COSTBANK_TEST_SEEDS=20 pytest tests/years` lives each book 20 ways. It also audits the whole book
+after every step, which by default is done once for each kind of trouble, yearly, and at the end.
 """
 
 import os
@@ -13,14 +14,16 @@ import pytest
 
 from costbank.usecases.auditing.verify import verify
 from costbank.usecases.filing import closing, filings, orders
-from costbank.usecases.querying.journal import USUAL, journal
+from costbank.usecases.querying.accounts import USUAL
+from costbank.usecases.querying.journal import journal
 from costbank_events import months
 from costbank_events.errors import Incomplete
-from tests.support import envelope, party, reversal, values, withdrawal
+from costbank_tariffs.true_ups import amounts_of
+from tests.support import SEEDS, envelope, party, reversal, values, withdrawal
 from tests.years import utilities
 from tests.years.utilities import OPENED
 
-SEEDS = int(os.environ.get("COSTBANK_TEST_SEEDS", "1"))
+AUDITS_EVERY_STEP = "COSTBANK_TEST_SEEDS" in os.environ
 # A party that is not in service may still be paid up, adjusted or transferred.
 SETTLING = ("balance", "adjustments", "payment", "remittance")
 
@@ -201,12 +204,13 @@ class Life:
         if not span:
             raise NotNow
         closing.close(self.books.ledger, "b", closing.Request(span[-1]))
-        self.issued |= {month: self.as_issued(month) for month in span}
+        self.issued |= {month: self.as_issued(self.books.view(), month) for month in span}
 
     def a_true_up_is_collected(self):
-        """In months that are accrued, the bank has had it since the correction came."""
-        query = self.books.view()
-        parts = query.open_months.true_up_parts()
+        """In months that are accrued, the bank has it from the month whose bill carries it."""
+        parts = [
+            part._asdict() for part in amounts_of(self.books.view().book.closes.pending.on_bills)
+        ]
         collected = [
             event
             for part in parts
@@ -221,14 +225,13 @@ class Life:
     def has_collections(self, month):
         return any("collection" in e["type"] and e["data"]["month"] == month for e in self.events)
 
-    def as_issued(self, month):
-        query = self.books.view()
+    def as_issued(self, query, month):
         return utilities.billed(query, month), journal(query, month, USUAL)["postings"]
 
     def check_closes(self, query):
-        assert {month: self.as_issued(month) for month in self.issued} == self.issued
-        pending, owed = query.open_months, Counter()
-        for change in pending.true_ups:
+        assert {month: self.as_issued(query, month) for month in self.issued} == self.issued
+        pending, owed = query.book.closes.pending, Counter()
+        for change in pending.on_bills:
             owed[change.place.party] += Decimal(change.text)
         for month, (bills, _) in self.issued.items() if not pending.held_up else ():
             owed.update(bills)
@@ -268,19 +271,24 @@ class Life:
             return False
         self.done[happening.__name__] += 1
         self.check()
+        if AUDITS_EVERY_STEP:
+            self.audit()
         return True
 
     def history(self):
         return {r.month: values(r.lines) for r in self.books.view().bank_history(self.now)}
 
-    def check(self):
+    def audit(self):
+        """Goes through every filing and close so far."""
         verdict = verify(self.books.ledger, "b")
         assert (verdict.faults, verdict.filings) == ([], len(self.filed))
+        self.check_closes(self.books.view())
+
+    def check(self):
         query, history = self.books.view(), self.history()
         assert query.month() <= self.now
         for filing in query.book.docket.revisions:
             assert list(filing.lines.values()) == self.filed[filing.through, filing.revision]
-        self.check_closes(query)
         self.utility.check(history, self.recorded, query)
         for month, figures in history.items():
             for who, pool, name in figures:
@@ -292,16 +300,17 @@ class Life:
             )
 
 
-@pytest.mark.parametrize("seed", range(SEEDS))
+@pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize(
     ("utility", "length"),
     [(utilities.Aepco, 24), (utilities.Empire, 38), (utilities.AzIsa, 24), (utilities.Srp, 26)],
 )
+@pytest.mark.slow
 def test_a_book_stays_right_through_untidy_years(books, utility, length, seed):
     random = Random(seed)
     life = Life(books, utility(random), random)
-    waiting = []
-    for _ in range(length):
+    waiting, unaudited = [], set(Life.TROUBLES)
+    for month in range(1, length + 1):
         life.step(Life.a_month_passes)
         if random.random() < 0.8:
             life.step(Life.a_period_is_filed)
@@ -313,5 +322,11 @@ def test_a_book_stays_right_through_untidy_years(books, utility, length, seed):
         for trouble in list(waiting):
             if life.step(trouble):
                 waiting.remove(trouble)
+                if trouble in unaudited:
+                    life.audit()
+                if life.issued and life.filed:
+                    unaudited.discard(trouble)
                 break
+        if month % 12 == 0 or month == length:
+            life.audit()
     assert life.done.keys() >= {each.__name__ for each in Life.TROUBLES} | {"a_month_is_closed"}

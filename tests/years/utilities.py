@@ -171,14 +171,16 @@ class Empire(Utility):
                 paid += (kwh * base).quantize(Decimal("0.01"), "ROUND_HALF_UP")
             paid += billed(query, month, restated=True).total()
             owed += recorded("cost", month) - paid + recorded("bank.adjusted", month)
-            assert figures["", "", "lifetime_balance"] == owed, month
+            # A closed month lacks the true-ups still to come. The cash book's test holds those.
+            if month >= query.book.first_open:
+                assert figures["", "", "lifetime_balance"] == owed, month
 
 
 class Receivables(Utility):
     def check(self, history, recorded, query):
         owed = Counter()
         for month, figures in history.items():
-            bills = billed(query, month, restated=True)
+            bills = billed(query, month)
             for who in {who for who, _, _ in figures} | owed.keys():
                 owed[who] += bills[who] + recorded("bank.adjusted", month, party=who)
                 owed[who] -= recorded("collection", month, party=who)

@@ -9,6 +9,7 @@ import sys
 import click
 
 from costbank.cli import (
+    approving,
     auditing,
     clauses,
     filing,
@@ -25,7 +26,7 @@ _SECTIONS = {
     "Loading events": loading.COMMANDS,
     "Your own clause": clauses.COMMANDS,
     "Balances and bills": querying.COMMANDS,
-    "Closing and filing": filing.COMMANDS,
+    "Closing and filing": [*filing.COMMANDS, *approving.COMMANDS],
     "Auditing": auditing.COMMANDS,
     "Proving": proving.COMMANDS,
     "Operating": operating.COMMANDS,
@@ -83,6 +84,7 @@ def _is_not_a_kafka_errors_copy(record: logging.LogRecord) -> bool:
 
 
 def main() -> None:
+    """Run the `costbank` command. An error becomes a message and an exit status."""
     # The client logs every failed attempt, some 70 a second. Its errors reach us as exceptions.
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL + 1)
     logging.getLogger("asyncio").addFilter(_is_not_a_kafka_errors_copy)

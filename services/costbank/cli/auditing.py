@@ -31,20 +31,20 @@ def replay(
     """Compute a filing or a close again. Exits with 1 if it differs."""
     from costbank.cli import output
     from costbank.reports import tables, text
-    from costbank.usecases.filing import closing
-    from costbank.usecases.filing.replay import replay
+    from costbank.usecases import answers
 
     if bool(through) == bool(month) or (month and (restated or revision)):
         raise click.UsageError("give --through for a filing, or --month alone for a close")
     with output.querying(path, book, as_of) as query:
         if month:
-            report = closing.replay(query.log, query.position, month)
+            report = answers.replayed_close(query, month)
             output.show(report, form)
             entries = report.facts["journal_entries"]
-            counts = f"{len(report.lines)} bill lines and {entries} journal entries"
+            counts = f"{len(report.lines)} bill lines and {entries} journal "
+            counts += "entry" if entries == 1 else "entries"
             output.say(f"Replayed from {report.position:,} events: all {counts} come out the same.")
             return
-        result = replay(query.log, query.position, through, revision=revision, restated=restated)
+        result = answers.replayed_filing(query, through, revision, restated)
     if form == "table":
         output.blocks(*text.replay(result))
     elif form == "json":

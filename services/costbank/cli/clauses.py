@@ -46,25 +46,38 @@ def check(file: Path) -> None:
 @click.option("--book", required=True, help="The book's id, such as mycoop.")
 @click.option("--month", required=True, metavar="YYYY-MM", help="The first month that it governs.")
 @options.why
+@options.draft
 @options.ledger
 @options.format
-def adopt(file: Path, book: str, month: str, reason: str, path: Path, form: str) -> None:
+def adopt(
+    file: Path, book: str, month: str, reason: str, draft: bool, path: Path, form: str
+) -> None:
     """Record a clause's text in a book. A new book opens in that month."""
     from costbank.cli import output
     from costbank.files.formats.plain_text import read_text
+    from costbank.reports.text import effect
+    from costbank.usecases.filing import adoption
     from costbank.usecases.recording import clauses
     from costbank_projections.read import open_ledger
 
     text = read_text(file, clauses.MOST_BYTES)
     checked = clauses.check(text, str(file))
-    with open_ledger(path, create=True) as ledger:
-        outcome = clauses.adopt(ledger, book, month, text, reason)
+    if draft:
+        with output.reading(path) if path.exists() else open_ledger(None) as ledger:
+            outcome = adoption.draft(ledger, book, month, text)
+            would = "can take this text" if book in ledger.books() else "would be a new book"
+    else:
+        with open_ledger(path, create=True) as ledger:
+            outcome = adoption.adopt(ledger, book, month, text, reason)
     if form == "json":
         output.as_json(outcome.as_json())
     elif form == "csv":
         output.as_csv(["accepted", "duplicates", "late", "released"], [vars(outcome)])
+    elif draft:
+        output.blocks(*effect(outcome.effect), f"{book} {would}. Nothing was recorded.")
     elif outcome.accepted:
-        print(f"{book} has the clause from {month}, at position {outcome.positions[book]:,}.")
+        done = f"{book} has the clause from {month}, at position {outcome.positions[book]:,}."
+        output.blocks(*effect(outcome.effect), done)
     else:
         print(f"{book} already has this text from {month}.")
     output.warn([*checked.warnings, *outcome.warnings])

@@ -10,28 +10,48 @@ import click
 from costbank.cli import options
 
 if TYPE_CHECKING:
+    from costbank.usecases.filing.acts import Act
     from costbank.usecases.filing.unread import TopicEnds
+    from costbank.usecases.querying.report import Report
     from costbank_ledger.ledger import Ledger
 
 
-def _topic_ends(ledger: "Ledger") -> "TopicEnds | None":
+def topic_ends_of(ledger: "Ledger") -> "TopicEnds | None":
+    """How far Kafka's topics reach, or None if no broker is set."""
     if not os.environ.get("COSTBANK_KAFKA"):
         return None
     import asyncio
 
-    from costbank.kafka.settings import KafkaSettings
+    from costbank.kafka.connection.settings import KafkaSettings
     from costbank.kafka.topic_ends import topic_ends
     from costbank.usecases.filing.unread import topic_read_by
 
     return asyncio.run(topic_ends(KafkaSettings.load(topic=topic_read_by(ledger)), ledger))
 
 
+def _carry_out(path: Path, book: str, act: "Act", draft: bool, prepare: bool) -> "Report":
+    from costbank.cli import output
+    from costbank.usecases.filing import acts, approvals
+    from costbank.usecases.querying.book_query import BookQuery
+    from costbank_projections.read import open_ledger
+
+    if draft and prepare:
+        raise click.UsageError("give --draft or --prepare, not both")
+    with output.reading(path) if draft else open_ledger(path) as ledger:
+        act = replace(act, kafka=topic_ends_of(ledger) if act.waits_for_kafka else None)
+        if draft:
+            return acts.draft(BookQuery(ledger, book), act).report
+        return (approvals.prepare if prepare else acts.record)(ledger, book, act)
+
+
 @click.command()
 @options.book
 @options.through
-@click.option("--draft", is_flag=True, help="Compute it and record nothing.")
+@options.draft
+@options.prepare
 @options.amend
 @options.in_force_from
+@options.already_billed
 @options.docket
 @options.notes
 @options.why
@@ -43,6 +63,7 @@ def _topic_ends(ledger: "Ledger") -> "TopicEnds | None":
 def file(
     book: str,
     draft: bool,
+    prepare: bool,
     supposed: tuple[Path, ...],
     as_of: str,
     path: Path,
@@ -51,20 +72,19 @@ def file(
 ) -> None:
     """Compute and record the filing for a period."""
     from costbank.cli import output
+    from costbank.usecases.answers import draft_filing
     from costbank.usecases.filing import filings
-    from costbank_projections.read import open_ledger
 
     if (as_of or supposed) and not draft:
         raise click.UsageError("only a --draft can be made --as-of an earlier position, or --with")
     request = filings.Request(**asked)
-    if draft:
+    if draft and not prepare:
         if not as_of and os.environ.get("COSTBANK_KAFKA"):
             with output.reading(path) as ledger:
-                request = replace(request, kafka=_topic_ends(ledger))
-        report = output.ask(path, book, as_of, supposed, lambda q: filings.draft(q, request)[0])
+                request = replace(request, kafka=topic_ends_of(ledger))
+        report = output.ask(path, book, as_of, supposed, lambda q: draft_filing(q, request))
     else:
-        with open_ledger(path) as ledger:
-            report = filings.file(ledger, book, replace(request, kafka=_topic_ends(ledger)))
+        report = _carry_out(path, book, request, draft, prepare)
     output.show(report, form)
 
 
@@ -75,9 +95,14 @@ def file(
 @click.option("--suspend", is_flag=True, help="The rates do not start until a later order.")
 @click.option("--in-force-from", default="", metavar="YYYY-MM", help="The rates start then.")
 @click.option("--rates", type=options.FILE, help="The rates it changed: party,pool,figure,value.")
+@options.already_billed
+@options.draft
+@options.prepare
 @options.ledger
 @options.format
-def order(book: str, rates: Path | None, path: Path, form: str, **decided: Any) -> None:
+def order(
+    book: str, rates: Path | None, draft: bool, prepare: bool, path: Path, form: str, **decided: Any
+) -> None:
     """Record the regulator's decision on a filing.
 
     With only a reference, it approves the filing as filed. A later order replaces it whole.
@@ -86,31 +111,31 @@ def order(book: str, rates: Path | None, path: Path, form: str, **decided: Any) 
     from costbank.files.tables.figures import read_printed
     from costbank.usecases.filing import orders
     from costbank.usecases.filing.records import as_recorded
-    from costbank_projections.read import open_ledger
 
     if rates:
         with output.querying(path, book) as query:
             filed = as_recorded(query, decided["through"])
         table = read_printed(rates, filed, output.say, "the order was not recorded")
         decided["rates"] = [row.line for row in table]
-    with open_ledger(path) as ledger:
-        output.show(orders.order(ledger, book, orders.Decision(**decided)), form)
+    output.show(_carry_out(path, book, orders.Decision(**decided), draft, prepare), form)
 
 
 @click.command()
 @options.book
 @options.through
 @options.reason
+@options.draft
+@options.prepare
 @options.ledger
 @options.format
-def withdraw(book: str, through: str, reason: str, path: Path, form: str) -> None:
+def withdraw(
+    book: str, through: str, reason: str, draft: bool, prepare: bool, path: Path, form: str
+) -> None:
     """Take back the latest filing, so that its rates were never in force."""
     from costbank.cli import output
     from costbank.usecases.filing import orders
-    from costbank_projections.read import open_ledger
 
-    with open_ledger(path) as ledger:
-        output.show(orders.withdraw(ledger, book, through, reason), form)
+    output.show(_carry_out(path, book, orders.Withdrawal(through, reason), draft, prepare), form)
 
 
 @click.command()
@@ -176,6 +201,8 @@ def document(
 @options.book
 @click.option("--month", required=True, metavar="YYYY-MM", help="Earlier open months close too.")
 @click.option("--draft", is_flag=True, help="Show the checklist, and record nothing.")
+@options.prepare
+@click.option("--past-last-record", is_flag=True, help="Close months that have no record, too.")
 @options.why
 @options.ignore_unread
 @options.accounts
@@ -185,34 +212,23 @@ def close(
     book: str,
     month: str,
     draft: bool,
+    prepare: bool,
+    past_last_record: bool,
     reason: str,
     ignore_unread: bool,
     path: Path,
     form: str,
     **accounts: str,
 ) -> None:
-    """Close a month, so that its bills and journal never change."""
+    """Close a month, so that its bills, collections and journal never change."""
     from costbank.cli import output
-    from costbank.reports import tables, text
     from costbank.usecases.filing import closing
-    from costbank.usecases.querying.journal import Accounts
-    from costbank_projections.read import open_ledger
+    from costbank.usecases.querying.accounts import chosen
 
-    if draft:
-        with output.querying(path, book) as query:
-            report = closing.draft(query, month, _topic_ends(query.log.ledger))
-    else:
-        with open_ledger(path) as ledger:
-            request = closing.Request(
-                month, Accounts.chosen(**accounts), reason, ignore_unread, _topic_ends(ledger)
-            )
-            report = closing.close(ledger, book, request)
-    if form == "table":
-        output.blocks(*text.checklist(report))
-    elif form == "json":
-        output.as_json(report.as_json())
-    else:
-        output.as_table(tables.FINDINGS, report.as_json())
+    request = closing.Request(
+        month, chosen(**accounts), reason, past_last_record, ignore_unread=ignore_unread
+    )
+    output.show(_carry_out(path, book, request, draft, prepare), form)
 
 
 @click.command("filings")

@@ -18,7 +18,9 @@ _FILE_OPTIONS = (
     click.argument("files", nargs=-1, required=True, type=click.Path(path_type=Path)),
     click.option("--mapping", type=options.FILE, help="A TOML file that describes the layout."),
     click.option("--set", "constants", multiple=True, metavar="FIELD=VALUE", help="For every row."),
-    click.option("--replace", is_flag=True, help="Reverse rows that a month no longer has."),
+    click.option("--report", default="", help="The report's name, in place of the mapping's."),
+    click.option("--replace", is_flag=True, help="Take the file as the truth for its months."),
+    click.option("--months", metavar="FIRST:LAST", help="The months of which it is the whole."),
     click.option("--add", is_flag=True, help="The file is only a part of its months."),
     click.option("--correct", is_flag=True, help="Each row corrects one earlier row."),
     click.option(
@@ -50,11 +52,13 @@ def _job(
     add: bool,
     correct: bool,
     expect_total: str | None,
+    report: str,
+    months: str | None,
     **conventions: Any,
 ) -> "Job":
     from costbank.cli import output
     from costbank.files.formats.numbers import typed_amount
-    from costbank.files.recording.importing import Job
+    from costbank.files.recording.importing import Job, span_of
     from costbank.files.tables.mapping import load_mapping
 
     if replace + add + correct > 1:
@@ -69,6 +73,8 @@ def _job(
         output.say,
         progress.counter("read"),
         expected_total=None if expect_total is None else typed_amount(expect_total),
+        report=report,
+        months=span_of(*months.partition(":")[::2]) if months else None,
     )
 
 
@@ -93,7 +99,8 @@ def import_(path: Path, form: str, dry_run: bool, **reading: Any) -> None:
     from costbank_projections.read import open_ledger
 
     job = _job(**reading)
-    with open_ledger(None if dry_run and not path.exists() else path, create=True) as ledger:
+    file = None if dry_run and not path.exists() else path
+    with open_ledger(file, create=True, to_read=dry_run) as ledger:
         if dry_run:
             previewed = preview(ledger, job)
             _show_preview(previewed, form)
@@ -291,9 +298,9 @@ def template(tariff: str, book: str, month: str, monthly: bool, path: Path) -> N
             if rules.template and not monthly:
                 raise click.UsageError(f"{book} is set up already; --monthly gives a month's sheet")
             rows = (
-                rules.monthly_rows(query.book, months.check(month))
+                rules.presentation.monthly_rows(query.book, months.check(month))
                 if monthly
-                else rules.setup_rows(query.book, months.check(month))
+                else rules.presentation.setup_rows(query.book, months.check(month))
             )
         print(blank_sheet(book, rows), end="")
     output.say(
@@ -321,8 +328,9 @@ def demo(name: str, path: Path) -> None:
 @click.option("--for", "system", help="quickbooks, sage, sap or erpnext: write that one's mapping.")
 @click.option("--sheet", default="", help="The workbook's sheet to read.")
 @click.option("--encoding", default="", help="The code page of text that is not Unicode.")
+@click.option("--ledger", hidden=True, expose_value=False)
 def mapping(file: Path | None, system: str, sheet: str, encoding: str) -> None:
-    """Draft a mapping from a file's own header, for you to finish."""
+    """Draft a mapping from a file's own columns, for you to finish."""
     from costbank.cli import output
     from costbank.files.recording import drafting
 

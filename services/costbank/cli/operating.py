@@ -48,8 +48,8 @@ def serve(
     path: Path,
 ) -> None:
     """Run the HTTP service and, where a broker is set, the consumer."""
-    from costbank.kafka.settings import KafkaSettings
-    from costbank.serve import serve
+    from costbank.kafka.connection.settings import KafkaSettings
+    from costbank.service.serve import serve
     from costbank.usecases.auditing.keys import key_path
 
     settings = KafkaSettings.load(kafka, topic) if kafka or mirror else None
@@ -134,7 +134,7 @@ def tokens() -> None:
 @options.ledger
 def create(name: str, path: Path, **rights: Any) -> None:
     """Print a new token. It cannot be shown again."""
-    from costbank import tokens
+    from costbank.usecases.access import tokens
     from costbank_projections.read import open_ledger
 
     grant = tokens.grant_for(**rights)
@@ -147,8 +147,8 @@ def create(name: str, path: Path, **rights: Any) -> None:
 @options.format
 def list_tokens(path: Path, form: str) -> None:
     """List their names and roles."""
-    from costbank import tokens
     from costbank.cli import output
+    from costbank.usecases.access import tokens
 
     with output.reading(path) as ledger:
         rows = tokens.listed(ledger)
@@ -163,7 +163,7 @@ def list_tokens(path: Path, form: str) -> None:
 @options.ledger
 def revoke(name: str, path: Path) -> None:
     """End a token at once."""
-    from costbank import tokens
+    from costbank.usecases.access import tokens
     from costbank_projections.read import open_ledger
 
     with open_ledger(path) as ledger:
@@ -190,9 +190,11 @@ def rebuild(path: Path, form: str) -> None:
 @options.ledger
 def backup(target: Path, path: Path) -> None:
     """Copy the ledger to a new file, even while the service runs."""
-    from costbank_projections.read import open_ledger
+    from costbank_ledger.ledger import Ledger
+    from costbank_projections import tables
 
-    with open_ledger(path) as ledger:
+    # People back up before they upgrade, so the copy must suit the older costbank.
+    with Ledger(path, extras=[tables.migrations], if_older="leave") as ledger:
         ledger.back_up(target)
     print(f"Backed up to {target}.")
 

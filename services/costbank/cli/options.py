@@ -79,12 +79,26 @@ restated = click.option(
 
 
 def accounts(command: Callable[..., None]) -> Callable[..., None]:
-    for name, usual in (("adjustment", "186"), ("expense", "557"), ("deferred", "182.3")):
-        text = f"[COSTBANK_{name.upper()}_ACCOUNT; default: {usual}]"
-        command = click.option(f"--{name}-account", name, help=text)(command)
+    """Adds an option for each account of the journal."""
+    for name, what in (
+        ("write_off", "Takes write-offs and disallowances"),
+        ("adjustment", "Takes transfers, and write-offs too if given alone"),
+        ("expense", "Takes the other side of deferrals"),
+        ("liability", "Carries over-collected banks"),
+        ("deferred", "Carries the banks"),
+    ):
+        option = f"--{name.replace('_', '-')}-account"
+        command = click.option(option, name, help=f"{what}.  [default: the book's]")(command)
     return command
 
 
+draft = click.option("--draft", is_flag=True, help="Show it and its effect, and record nothing.")
+prepare = click.option("--prepare", is_flag=True, help="Keep it for a filer to approve.")
+already_billed = click.option(
+    "--already-billed",
+    is_flag=True,
+    help="Closed months were really billed at these rates, so they need no true-up.",
+)
 ignore_unread = click.option(
     "--ignore-unread", is_flag=True, help="Go on even if Kafka has unread events. This is recorded."
 )

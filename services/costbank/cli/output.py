@@ -20,12 +20,14 @@ from costbank_tariffs.statement import Finding, WorksheetValue
 
 @contextmanager
 def reading(path: Path) -> Iterator[Ledger]:
-    with open_ledger(path) as ledger, ledger.reading():
+    """The ledger, read-only and at one moment."""
+    with open_ledger(path, to_read=True) as ledger, ledger.reading():
         yield ledger
 
 
 @contextmanager
 def querying(path: Path, book: str, as_of: str = "") -> Iterator[BookQuery]:
+    """A book, read-only and at one moment."""
     with reading(path) as ledger:
         yield BookQuery(ledger, book, as_of)
 
@@ -45,15 +47,17 @@ def ask(
         raise Refusal("--with adds to the book as it is now, so it does not go with --as-of")
     from costbank.files.recording.importing import Job, what_if
 
-    with open_ledger(path) as ledger:
+    with open_ledger(path, to_read=True) as ledger:
         return what_if(ledger, book, Job(supposed, on_change="add", notify=say), question)
 
 
 def say(message: str) -> None:
+    """Print to standard error."""
     print("\n".join(map(text.inert, message.split("\n"))), file=sys.stderr)
 
 
 def blocks(*parts: str) -> None:
+    """Print those that are not empty, with blank lines between them."""
     print("\n\n".join(filter(None, parts)))
 
 
@@ -73,12 +77,12 @@ def as_csv(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
     text.write_csv(sys.stdout, columns, ([row[name] for name in columns] for row in rows))
 
 
-def as_table(layout: tables.Layout, answer: dict[str, Any]) -> None:
+def as_table(layout: tables.CsvLayout, answer: dict[str, Any]) -> None:
     """The answer's CSV."""
     text.write_csv(sys.stdout, layout.columns, layout.rows(answer))
 
 
-def answer(form: str, layout: tables.Layout, answer: dict[str, Any]) -> None:
+def answer(form: str, layout: tables.CsvLayout, answer: dict[str, Any]) -> None:
     """An answer that is one table of rows."""
     if form == "json":
         as_json(answer)
@@ -118,23 +122,40 @@ def warn_of_findings(findings: Iterable[Finding]) -> None:
 
 
 def show(report: Report, form: str) -> None:
+    """Print a report in the chosen format, with its warnings."""
     if form == "json":
         as_json(report.as_json())
+    elif report.kind == "close":
+        # Its findings are the checklist itself.
+        if form == "csv":
+            as_table(tables.FINDINGS, report.as_json())
+        else:
+            blocks(*text.checklist(report))
     elif form == "csv":
-        as_table(tables.FIGURES, report.as_json())
+        as_table(tables.RATES if report.kind == "rates" else tables.FIGURES, report.as_json())
         if what_if := report.facts.get("what_if"):
             say(text.supposing(what_if))
     else:
         notes = text.findings(f for f in report.findings if f.severity in ("note", "info"))
-        blocks(text.title(report), *text.figures(report), text.true_ups(report), notes)
-    warn_of_findings(report.findings)
+        blocks(
+            text.title(report),
+            *text.figures(report),
+            text.true_ups(report),
+            text.authorities(report),
+            *text.effect(report.facts.get("effect")),
+            notes,
+            text.outcome(report),
+        )
+    warn_of_findings(report.findings if report.kind != "close" else ())
 
 
 def worksheet(query: BookQuery, first: str, last: str, form: str) -> None:
     """Written as it is computed, since it may have hundreds of thousands of values."""
     span, values = query.worksheet(first, last)
     if form == "table":
-        for number, block in enumerate(text.worksheet(span, values, query.tariff.labels(span[-1]))):
+        for number, block in enumerate(
+            text.worksheet(span, values, query.tariff.presentation.labels(span[-1]))
+        ):
             print("\n" * bool(number) + block)
     elif form == "json":
         head = json.dumps({"book": query.book.name, "position": query.position})
@@ -144,10 +165,11 @@ def worksheet(query: BookQuery, first: str, last: str, form: str) -> None:
         print("\n]}")
     else:
         causes: dict[str, None] = {}
+        width = len(tables.WORKSHEET.columns)
 
-        def row(each: WorksheetValue) -> list[str]:
+        def row(each: WorksheetValue) -> Sequence[str]:
             causes[each.cause] = None
-            return [getattr(each, name) for name in tables.WORKSHEET.columns]
+            return each[:width]
 
         text.write_csv(sys.stdout, tables.WORKSHEET.columns, map(row, values))
         warn(f"missing: {cause}" for cause in gathered([each for each in causes if each]))

@@ -11,7 +11,8 @@ import click
 from costbank.cli import options
 
 if TYPE_CHECKING:
-    from costbank.usecases.auditing.verify import Verdict, Witness
+    from costbank.usecases.auditing.verify import Verdict
+    from costbank.usecases.querying.report import Witness
 
 
 @click.command()
@@ -84,7 +85,7 @@ def prove(book: str, event: int | None, since: int | None, as_of: str, path: Pat
 
 
 def _witnesses(position: int | None, root: str | None) -> list["Witness"]:
-    from costbank.usecases.auditing.verify import Witness
+    from costbank.usecases.querying.report import Witness
 
     if position is None and root is None:
         return []
@@ -100,7 +101,11 @@ def _witnesses(position: int | None, root: str | None) -> list["Witness"]:
 
 @click.command()
 @click.argument("book", required=False)
-@click.option("--position", type=click.IntRange(1), help="With --root: from a printed filing.")
+@click.option(
+    "--position",
+    type=click.IntRange(1),
+    help="With --root: as a filing, close or order printed it.",
+)
 @click.option("--root", help="Check that the book still begins with that history.")
 @click.option(
     "--bundle", "bundle_", type=options.FILE, help="Check this bundle; no ledger is used."
@@ -123,6 +128,7 @@ def verify(
 ) -> None:
     """Check hashes, filings and projections; or a bundle, or a proof."""
     from costbank.cli import output
+    from costbank.reports.text import inert
 
     witnesses = _witnesses(position, root)
     if proof:
@@ -147,7 +153,12 @@ def verify(
                 lines += [
                     f"  It begins with the history at position {w.position:,}." for w in witnesses
                 ]
-        print("\n".join(lines), end="\n" * bool(lines))
+                lines += [
+                    f"  That root confirms {act.act} (event {act.event:,})."
+                    for act in each.confirmed
+                    if act.is_bound
+                ]
+        print("\n".join(map(inert, lines)), end="\n" * bool(lines))
     else:
         rows = [verdict.as_json() for verdict in verdicts]
         output.listing(
@@ -162,8 +173,8 @@ def verify(
 def _verify_ledger(path: Path, book: str | None, witnesses: list["Witness"]) -> list["Verdict"]:
     from costbank.cli import output
     from costbank.usecases.auditing import verify as checks
-    from costbank.usecases.auditing.schema import missing_guards
     from costbank_events.errors import Fault, NotFound, unknown
+    from costbank_projections.schema import missing_guards
 
     with output.reading(path) as ledger:
         books = checks.all_books(ledger)

@@ -16,11 +16,10 @@ def books(path: Path, form: str) -> None:
     """List the books, each with its position and its next filing."""
     from costbank.cli import output
     from costbank.reports import tables
-    from costbank.usecases.querying.book_query import BookQuery
+    from costbank.usecases import answers
 
     with output.reading(path) as ledger:
-        rows = [BookQuery(ledger, book).summary() for book in ledger.books()]
-    output.answer(form, tables.BOOKS, {"books": rows})
+        output.answer(form, tables.BOOKS, answers.books(ledger))
 
 
 @click.command()
@@ -42,12 +41,13 @@ def parties(book: str, as_of: str, path: Path, form: str) -> None:
 @options.month
 @options.party
 @options.pool
+@click.option("--as-closed", is_flag=True, help="As the month's close pinned them.")
 @options.supposed
 @options.as_of
 @options.ledger
 @options.format
 def balances(
-    book: str, supposed: tuple[Path, ...], as_of: str, path: Path, form: str, **which: str
+    book: str, supposed: tuple[Path, ...], as_of: str, path: Path, form: str, **which: Any
 ) -> None:
     """Show balances at a month's end, with the month's movements."""
     from costbank.cli import output
@@ -85,7 +85,7 @@ def history(book: str, as_of: str, path: Path, form: str, **which: str) -> None:
 @options.ledger
 @options.format
 def rates(book: str, month: str, as_of: str, path: Path, form: str) -> None:
-    """Show the rates in force in a month."""
+    """Show the rates in force in a month, and where each comes from."""
     from costbank.cli import output
 
     with output.querying(path, book, as_of) as query:
@@ -124,13 +124,12 @@ def journal(
     """Write a month's deferrals as journal entries for the general ledger."""
     from costbank.cli import output
     from costbank.reports import tables
-    from costbank.usecases.querying.journal import Accounts, journal
+    from costbank.usecases.querying.accounts import chosen
+    from costbank.usecases.querying.journal import journal
 
     with output.querying(path, book, as_of) as query:
         output.answer(
-            form,
-            tables.JOURNAL,
-            journal(query, month, Accounts.chosen(**accounts), restated=restated),
+            form, tables.JOURNAL, journal(query, month, chosen(**accounts), restated=restated)
         )
 
 

@@ -12,7 +12,7 @@ import click
 from costbank.cli import options
 
 if TYPE_CHECKING:
-    from costbank.kafka.cluster import Cluster
+    from costbank.kafka.connection.cluster import Cluster
 
 T = TypeVar("T")
 
@@ -20,8 +20,8 @@ T = TypeVar("T")
 def _on_cluster(kafka: str, topic: str, work: Callable[["Cluster"], Awaitable[T]]) -> T:
     import asyncio
 
-    from costbank.kafka.cluster import OUTAGES, connect, reason
-    from costbank.kafka.settings import KafkaSettings
+    from costbank.kafka.connection.cluster import OUTAGES, connect, reason
+    from costbank.kafka.connection.settings import KafkaSettings
     from costbank_events.errors import Refusal
 
     settings = KafkaSettings.load(kafka, topic)
@@ -45,10 +45,10 @@ def promote(kafka: str, topic: str, path: Path) -> None:
     import asyncio
 
     from costbank.cli import output
-    from costbank.kafka.cluster import OUTAGES, reason
-    from costbank.kafka.promotion import feeds_read_by, take_over
-    from costbank.kafka.settings import KafkaSettings
-    from costbank.serve import configure_logging
+    from costbank.kafka.connection.cluster import OUTAGES, reason
+    from costbank.kafka.connection.settings import KafkaSettings
+    from costbank.kafka.feed.promotion import feeds_read_by, take_over
+    from costbank.service.serve import configure_logging
     from costbank.usecases.recording.copies import promote
     from costbank_projections.read import open_ledger
 
@@ -88,7 +88,7 @@ def promote(kafka: str, topic: str, path: Path) -> None:
 @options.ledger
 def resume(skip: tuple[str, ...], kafka: str, topic: str, path: Path) -> None:
     """Record that Kafka has lost records, so that the service reads on."""
-    from costbank.kafka import continuity
+    from costbank.kafka.reading import continuity
     from costbank_projections.read import open_ledger
 
     if not all(re.fullmatch("[0-9]+:[0-9]+", each) for each in skip):
@@ -110,7 +110,7 @@ def resume(skip: tuple[str, ...], kafka: str, topic: str, path: Path) -> None:
 def salvage(target: Path, from_feed: bool, kafka: str, topic: str, path: Path) -> None:
     """Save the events that never reached the feed, to send them again."""
     from costbank.cli import output
-    from costbank.kafka.salvage import salvage
+    from costbank.kafka.feed.salvage import salvage
 
     source = nullcontext() if from_feed and not path.exists() else output.reading(path)
     with source as ledger, output.new_file(target, path, private=True) as out:

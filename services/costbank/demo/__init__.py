@@ -48,6 +48,7 @@ def load(ledger: Ledger, book: str) -> Iterator[str]:
 
 
 def run(book: str, path: Path) -> Iterator[str]:
+    """Run a demo in the ledger at `path`. Gives the blocks of text to print."""
     if book not in DEMOS:
         raise Refusal(unknown("demo", book, DEMOS))
     demo = DEMOS[book]

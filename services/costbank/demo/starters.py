@@ -16,6 +16,7 @@ def _read(name: str, suffix: str) -> str:
 
 
 def text(name: str) -> str:
+    """A starter's clause file."""
     return _read(name, ".toml")
 
 
@@ -28,4 +29,5 @@ def events(name: str, book: str) -> str:
 
 
 def listed() -> list[dict[str, str]]:
+    """Each starter's name and title."""
     return [{"name": name, "title": tomllib.loads(text(name))["title"]} for name in NAMES]

@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 from costbank_events.errors import Problems
+from costbank_events.remedies import Message
 
 _CAUSES_LISTED = 200
 _ROWS_LISTED = 8
@@ -42,7 +43,7 @@ class Diagnostics:
     def raise_any(self, consequence: str) -> None:
         if not self.count:
             return
-        lines = []
+        lines: list[str] = []
         for key, rows in sorted(self._rows.items(), key=lambda item: (item[0][0].file, item[1])):
             spot, cause = key
             parts = [spot.file]
@@ -53,7 +54,7 @@ class Diagnostics:
                 )
                 parts.append(f"{spot.unit}{'s' if len(rows) > 1 else ''} {numbers}")
             parts += [f"column {spot.column}"] if spot.column else []
-            lines.append(f"{', '.join(parts)}: {cause}")
+            lines.append(Message(", ").join(parts) + ": " + cause)
         if unlisted := self.count - sum(self._counts.values()):
             lines.append(f"and {unlisted:,} more problems")
         plural = "s" if self.count > 1 else ""
@@ -70,6 +71,9 @@ class Tally:
         self.read = 0
         self.passed_over: dict[str, list[int]] = {}
         self.noted: dict[str, list[int]] = {}
+        self.unread: list[str] = []
+        """The titles of the columns that the mapping does not speak of."""
+        self.totals_checked = 0
 
     def pass_over(self, why: str, row: int) -> None:
         self.passed_over.setdefault(why, []).append(row)

@@ -6,8 +6,8 @@ from contextlib import AsyncExitStack
 from itertools import islice
 from typing import Any, Self
 
-from costbank.kafka.cluster import OUTAGES, check_can_pass, connect, reason
-from costbank.kafka.settings import TIMEOUT, KafkaSettings
+from costbank.kafka.connection.cluster import OUTAGES, connect, reason, refuse_if_permanent
+from costbank.kafka.connection.settings import TIMEOUT, KafkaSettings
 from costbank_events import CostbankError, Event, EventData, encode, new_event
 
 _IN_FLIGHT = 5000
@@ -50,6 +50,7 @@ class AsyncProducer:
         await self.close()
 
     async def send(self, data: EventData, *, id: str, time: str | None = None) -> None:
+        """Send one event, and wait until the broker has it."""
         await self.send_all([new_event(data, id=id, source=self._source, time=time)])
 
     async def send_all(self, events: Iterable[Event]) -> int:
@@ -62,7 +63,7 @@ class AsyncProducer:
                     await asyncio.gather(*[await self._queue(producer, event) for event in some])
             except OUTAGES as error:
                 await self.close()
-                check_can_pass(error, self._settings, self._settings.topic)
+                refuse_if_permanent(error, self._settings, self._settings.topic)
                 raise NotDelivered(
                     f"Kafka at {self._settings.servers} acknowledged {count:,} events, and the "
                     f"rest are not confirmed ({reason(error)}). Sending them all again is safe"
@@ -109,6 +110,7 @@ class Producer:
 
     @property
     def made_topic(self) -> bool:
+        """Whether the topic did not exist, and this producer created it."""
         return self._inner.made_topic
 
     def __enter__(self) -> Self:
@@ -118,6 +120,7 @@ class Producer:
         self.close()
 
     def send(self, data: EventData, *, id: str, time: str | None = None) -> None:
+        """Send one event, and wait until the broker has it."""
         self._runner.run(self._inner.send(data, id=id, time=time))
 
     def send_all(self, events: Iterable[Event]) -> int:

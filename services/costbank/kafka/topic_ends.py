@@ -6,10 +6,10 @@ from functools import partial
 import orjson
 from aiokafka import TopicPartition
 
-from costbank.kafka import claims, feed_records
-from costbank.kafka.cluster import OUTAGES, Cluster, connect, reason
-from costbank.kafka.lenient_fetch import fetch_leniently
-from costbank.kafka.settings import KafkaSettings
+from costbank.kafka.connection.cluster import OUTAGES, Cluster, connect, reason
+from costbank.kafka.connection.lenient_fetch import fetch_leniently
+from costbank.kafka.connection.settings import KafkaSettings
+from costbank.kafka.feed import claims, feed_records
 from costbank.usecases.filing.unread import TopicEnds, topics_read_by
 from costbank_events.errors import Refusal
 from costbank_ledger.ledger import Ledger
@@ -19,6 +19,7 @@ _SECONDS = 8
 
 
 async def topic_ends(settings: KafkaSettings, ledger: Ledger) -> TopicEnds:
+    """How far the topics that a ledger reads reach. A failure is part of the answer."""
     try:
         async with asyncio.timeout(_SECONDS), connect(settings) as cluster:
             others = set(topics_read_by(ledger)) - {settings.topic}

@@ -16,12 +16,16 @@ _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#1c2024", "#e69f00", "#
 
 
 class Panel(NamedTuple):
+    """One plot: the heights and labels of its grid lines, and each party's points."""
+
     title: str
     levels: list[tuple[float, str]]
     series: list[tuple[str, str]]
 
 
 class Chart(NamedTuple):
+    """Panels that share their months, and a colour and dash for each party."""
+
     panels: list[Panel]
     pens: dict[str, tuple[str, str]]
     months: list[tuple[float, str]]

@@ -5,7 +5,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from costbank.reports import advice, layout, text
+from costbank.reports import layout, page_table, remedies, text
 from costbank.reports.tables import origin_of
 from costbank.usecases.filing.documents import Document
 from costbank.usecases.querying.events import describe
@@ -41,6 +41,7 @@ _templates = Environment(
     undefined=StrictUndefined,
     trim_blocks=True,
     lstrip_blocks=True,
+    extensions=["jinja2.ext.do"],
 )
 _templates.filters |= {
     "printed": printed,
@@ -54,17 +55,31 @@ _templates.filters |= {
     "lower_first": lambda text: text[:1].lower() + text[1:],
     "standing": layout.standing,
     "grids": layout.grids,
+    "effect_listings": layout.effect_listings,
+    "roll_forward_listings": layout.roll_forward_listings,
+    "authority_listing": layout.authority_listing,
     "fitted": _fitted,
     "origin_of": origin_of,
     "describe": describe,
     "cover_facts": layout.cover_facts,
     "rate_label": layout.rate_label,
     "sentence": _sentence,
-    "for_pages": advice.for_pages,
+    "for_pages": remedies.for_pages,
     "css_text": lambda text: "".join(f"\\{ord(each):06x}" for each in text),
     "month_of": month_of,
 }
-_templates.globals |= {"MARKS": text.MARKS, "REVIEW_NOTE": layout.REVIEW_NOTE}
+_templates.globals |= {
+    "MARKS": text.MARKS,
+    "REVIEW_NOTE": layout.REVIEW_NOTE,
+    "PageTable": page_table.PageTable,
+    "Cell": page_table.Cell,
+    "Span": page_table.Span,
+    "PageOnly": page_table.PageOnly,
+    "number_column": page_table.number_column,
+    "row_header": page_table.row_header,
+    "number_cell": page_table.number_cell,
+    "line_cell": page_table.line_cell,
+}
 
 
 def render(template: str, **values: Any) -> str:
@@ -72,6 +87,7 @@ def render(template: str, **values: Any) -> str:
 
 
 def filing_html(document: Document) -> str:
+    """The filing, ready to print."""
     pages, cover = document.statement.pages, document.cover
     return render("document.html", report=document.report, pages=pages, cover=cover)
 

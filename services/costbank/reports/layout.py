@@ -1,7 +1,8 @@
 """Arranging figures in tables. The terminal and the pages share these arrangements."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Final, NamedTuple
+from decimal import Decimal
+from typing import Any, Final, NamedTuple
 
 from costbank.usecases.filing.documents import Cover
 from costbank.usecases.querying.report import Report
@@ -34,6 +35,8 @@ _HEADINGS = {
 
 
 class GridRow(NamedTuple):
+    """A label, and a figure or None for each column."""
+
     label: str
     party: str
     """Set if the row is a party's."""
@@ -41,6 +44,8 @@ class GridRow(NamedTuple):
 
 
 class Grid(NamedTuple):
+    """Some of a report's figures, as one table."""
+
     title: str
     columns: list[str]
     parties: list[str]
@@ -58,6 +63,7 @@ def words(name: str) -> str:
 
 
 def label(line: Line, labels: Mapping[str, About] | None = None, *, unit: bool = True) -> str:
+    """A figure's name for people, with its symbol and unit."""
     about = (labels or {}).get(line.figure)
     text = about.label + f" ({about.cite})" * bool(about.cite) if about else words(line.figure)
     if line.symbol and line.symbol != text:
@@ -66,11 +72,13 @@ def label(line: Line, labels: Mapping[str, About] | None = None, *, unit: bool =
 
 
 def heading(report: Report) -> str:
+    """A report's title, such as `Bills for June 2014`."""
     month, facts = months.title(report.month), report.facts
     if report.kind == "close":
         return f"{'Checklist for closing' if facts['draft'] else 'Closed through'} {month}"
     if report.kind != "filing":
         how = ", as issued" * ("issued" in facts) + ", restated" * ("restated" in facts)
+        how += ", as closed" * ("as_closed" in facts) + ", if recorded" * bool(facts.get("draft"))
         return f"{_HEADINGS[report.kind]} {month}{how}"
     what = "Draft filing" if facts.get("draft") else "Filing"
     revision = f", revision {facts['revision']}" if facts.get("revision", 1) > 1 else ""
@@ -103,7 +111,89 @@ def standing(report: Report) -> list[str]:
     ]
 
 
+class Listing(NamedTuple):
+    """A table of text, with plain decimals in its last `numbers` columns."""
+
+    columns: list[str]
+    rows: list[list[str]]
+    numbers: int
+
+
+def _whose(row: Mapping[str, str], names: Mapping[str, str]) -> list[str]:
+    return [names.get(row["party"], row["party"]), words(row["pool"])]
+
+
+def effect_listings(effect: Mapping[str, Any] | None) -> Iterator[Listing]:
+    """What an act does to the rates, and what that comes to in dollars."""
+    if not effect:
+        return
+    if effect["rates"]:
+        rows = [
+            [
+                ", ".join(filter(None, [r["party"], r["pool"], r["figure"], r["unit"]])),
+                r["was"],
+                r["now"],
+            ]
+            for r in effect["rates"]
+        ]
+        yield Listing([f"Rates from {months.title(effect['month'])}", "Were", "Become"], rows, 2)
+    repriced, first_open = effect["repriced"], months.title(effect["first_open"])
+    amounts = [
+        (f"Bills for {months.listed(list(repriced))}", str(sum(map(Decimal, repriced.values())))),
+        (f"Of that, a true-up on the bills for {first_open}", effect["true_up"]),
+        ("Due for closed months, and on no bill", effect["not_trued_up"]),
+        (f"Closed months' balance, entered in {first_open}", effect["prior_period"]),
+    ]
+    if effect["monthly"]:
+        like = f"Each month with the sales of {months.title(effect['sales_month'])}"
+        amounts.insert(0, (like, effect["monthly"]))
+    if rows := [[what, amount] for what, amount in amounts if Decimal(amount)]:
+        yield Listing(["Effect", "$"], rows, 1)
+
+
+def roll_forward_listings(report: Report) -> Iterator[Listing]:
+    """How each bank gets from the last close to this one."""
+    banks, names = report.facts.get("roll_forward", []), report.names
+    titles = {
+        "last_closed": "Last closed",
+        "brought_forward": "Brought forward",
+        "entries": "Entries of the month" + "s" * (len(report.facts["months"]) > 1),
+        "prior_period": "Prior-period entries",
+        "balance": "New balance",
+    }
+    if not any(Decimal(each["brought_forward"]) for each in banks):
+        del titles["brought_forward"]
+
+    def bank(row: Mapping[str, str]) -> str:
+        about = report.labels.get(row["figure"])
+        name = about.label if about else words(row["figure"]) * (row["figure"] != "balance")
+        return ", ".join(filter(None, [*_whose(row, names), name])) or "Balance"
+
+    rows = [[bank(each), *(each[name] for name in titles)] for each in banks]
+    if rows[1:]:
+        rows.append(["Total", *(str(sum(Decimal(b[name]) for b in banks)) for name in titles)])
+    if rows:
+        yield Listing(["Roll-forward, $", *titles.values()], rows, len(titles))
+    if entries := report.facts.get("prior_period_entries"):
+        rows = [[e["description"], e["period"], e["cause"], e["amount"]] for e in entries]
+        yield Listing(["Prior-period entry", "For", "Cause", "$"], rows, 1)
+
+
+def authority_listing(report: Report) -> Iterator[Listing]:
+    """The rates by the filing, order or setting that they come from."""
+    rates: dict[str, list[str]] = {}
+    for line in report.lines if report.authorities else ():
+        its = report.authorities[line.key]
+        source = f"{its['authority'].capitalize()} {its['reference']} (event {its['event']})"
+        name = " ".join(filter(None, line.key))
+        rates.setdefault(source if its["event"] else "None is in force yet", []).append(name)
+    rows = [[source, ", ".join(its) if len(rates) > 1 else "all"] for source, its in rates.items()]
+    if rows:
+        yield Listing(["From", "Rates"], rows, 0)
+
+
 def cover_facts(report: Report, cover: Cover) -> list[tuple[str, str]]:
+    """The names and values on a filing's cover."""
     facts, through = report.facts, months.title(report.month)
     period = (
         through
@@ -128,6 +218,7 @@ def cover_facts(report: Report, cover: Cover) -> list[tuple[str, str]]:
 
 
 def rate_label(line: Line, report: Report, *, with_party: bool = True) -> str:
+    """A figure's label, after its party and pool."""
     whose = [
         report.names.get(line.party, line.party) * with_party,
         report.names.get(line.pool, words(line.pool)),
@@ -136,6 +227,7 @@ def rate_label(line: Line, report: Report, *, with_party: bool = True) -> str:
 
 
 def grids(report: Report) -> Iterator[Grid]:
+    """All of a report's figures, arranged to suit its kind."""
     lines, labels = report.lines, report.labels
     if labels:
         shown = ((x, labels.get(x.figure, About()).decimals) for x in lines)
@@ -163,12 +255,13 @@ def _sections(
         title, [line for line in lines if not line.party], labels, with_pool=with_pool
     )
     parties = list(dict.fromkeys(line.party for line in lines if line.party))
-    for start in range(0, len(parties), _PARTIES_ACROSS):
-        across = parties[start : start + _PARTIES_ACROSS]
-        rows: dict[tuple[str, str], dict[str, Line]] = {}
-        for line in sorted(lines, key=lambda line: line.figure == "total"):
-            if line.party in across:
-                rows.setdefault((line.pool, line.figure), {})[line.party] = line
+    grid_of = {party: index // _PARTIES_ACROSS for index, party in enumerate(parties)}
+    rows_of: dict[int, dict[tuple[str, str], dict[str, Line]]] = {}
+    for line in sorted((x for x in lines if x.party), key=lambda line: line.figure == "total"):
+        rows = rows_of.setdefault(grid_of[line.party], {})
+        rows.setdefault((line.pool, line.figure), {})[line.party] = line
+    for number, rows in sorted(rows_of.items()):
+        across = parties[number * _PARTIES_ACROSS : (number + 1) * _PARTIES_ACROSS]
         body = [
             GridRow(
                 _row_label(next(iter(row.values())), labels, with_pool),

@@ -12,7 +12,7 @@ from costbank_tariffs.records import Line
 Json = dict[str, Any]
 
 
-class Layout(NamedTuple):
+class CsvLayout(NamedTuple):
     """Where an answer's rows are, and its columns. One that a row lacks is the answer's own."""
 
     key: str
@@ -31,8 +31,10 @@ EVENT_COLUMNS: Final = (
 
 
 def event_row(event: Event, sold_in: str = "kWh") -> list[object]:
+    """An event's values for `EVENT_COLUMNS`."""
     data = event["data"]
     kind = event["type"].removeprefix(PREFIX) + (" (late)" if event.get("late") else "")
+    kind += " (held)" * ("held" in event)
     where = (month_of(event), data.get("party", ""), data.get("pool", ""))
     identity = (event["source"], event["id"])
     who = (event.get("by", ""), origin_of(event))
@@ -56,18 +58,34 @@ def origin_of(event: Mapping[str, Any]) -> str:
     return f"{event['file']}{sheet}{row}, import {event['import']}"
 
 
-FIGURES: Final = Layout("figures", (*Line._fields, "position", "is_sum"))
-HISTORY: Final = Layout("figures", ("month", *FIGURES.columns))
-REPLAY: Final = Layout("figures", (*Line._fields, "filed", "difference", "position", "is_sum"))
-WORKSHEET: Final = Layout("figures", ("month", "party", "pool", "figure", "value"))
-STEPS: Final = Layout(
+def _event_cells(event: Event) -> Json:
+    return dict(zip(EVENT_COLUMNS, event_row(event), strict=True))
+
+
+def _party_row(party: Json) -> Json:
+    if not (spans := party["service"]):
+        return party
+    return party | {"first": spans[0]["first"], "withdrawn": spans[-1]["withdrawn"]}
+
+
+def _import_row(row: Json) -> Json:
+    return row | {"files": "; ".join(f"{f['name']} sha256:{f['sha256']}" for f in row["files"])}
+
+
+FIGURES: Final = CsvLayout("figures", (*Line._fields, "position", "is_sum"))
+RATES: Final = CsvLayout("figures", (*FIGURES.columns, "authority", "event", "reference"))
+WAITING: Final = CsvLayout("waiting", ("kind", "month", "event", "what", "by", "since"))
+HISTORY: Final = CsvLayout("figures", ("month", *FIGURES.columns))
+REPLAY: Final = CsvLayout("figures", (*Line._fields, "filed", "difference", "position", "is_sum"))
+WORKSHEET: Final = CsvLayout("figures", ("month", "party", "pool", "figure", "value"))
+STEPS: Final = CsvLayout(
     "steps", ("party", "pool", "figure", "value", "month", "step", "formula", "worked")
 )
-FINDINGS: Final = Layout(
+FINDINGS: Final = CsvLayout(
     "findings", ("severity", "code", "party", "pool", "month", "amount", "message")
 )
-JOURNAL: Final = Layout("postings", (*Posting._fields[:-1], "position", "period"))
-BOOKS: Final = Layout(
+JOURNAL: Final = CsvLayout("postings", (*Posting._fields[:-1], "position", "period"))
+BOOKS: Final = CsvLayout(
     "books",
     (
         "book",
@@ -80,25 +98,17 @@ BOOKS: Final = Layout(
         "closed_through",
     ),
 )
-PARTIES: Final = Layout(
-    "parties", ("id", "name", "group", "first", "withdrawn"), lambda p: p | _ends(p["service"])
-)
-FILINGS: Final = Layout(
+PARTIES: Final = CsvLayout("parties", ("id", "name", "group", "first", "withdrawn"), _party_row)
+FILINGS: Final = CsvLayout(
     "filings",
     ("through", "revision", "status", "in_force_from", "rates_from", "by", "position", "root"),
 )
-EVENTS: Final = Layout(
-    "events", EVENT_COLUMNS, lambda event: dict(zip(EVENT_COLUMNS, event_row(event), strict=True))
-)
-IMPORTS: Final = Layout(
+EVENTS: Final = CsvLayout("events", EVENT_COLUMNS, _event_cells)
+IMPORTS: Final = CsvLayout(
     "imports",
     ("import", "book", "recorded", "by", "events", "first", "last", "undone", "files"),
-    lambda row: (
-        row | {"files": "; ".join(f"{f['name']} sha256:{f['sha256']}" for f in row["files"])}
-    ),
+    _import_row,
 )
-REJECTS: Final = Layout("rejects", ("number", "status", "origin", "book", "reason", "resolution"))
-
-
-def _ends(spans: Sequence[Mapping[str, str]]) -> Json:
-    return {"first": spans[0]["first"], "withdrawn": spans[-1]["withdrawn"]} if spans else {}
+REJECTS: Final = CsvLayout(
+    "rejects", ("number", "status", "origin", "book", "reason", "resolution")
+)

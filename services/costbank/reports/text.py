@@ -1,15 +1,26 @@
 """Results as text for a terminal, and as CSV."""
 
 import csv
+import io
 import re
 import textwrap
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from itertools import groupby
+from functools import lru_cache
+from itertools import chain, groupby, islice
 from typing import Any, TextIO
 
 from tabulate import tabulate
 
-from costbank.reports.layout import grids, heading, label, standing
+from costbank.reports.layout import (
+    Listing,
+    authority_listing,
+    effect_listings,
+    grids,
+    heading,
+    label,
+    roll_forward_listings,
+    standing,
+)
 from costbank.reports.tables import EVENT_COLUMNS, event_row, origin_of
 from costbank.usecases.auditing.compare import Comparison
 from costbank.usecases.auditing.explain import Explanation
@@ -25,7 +36,10 @@ from costbank_tariffs.statement import Finding, WorksheetValue
 
 _WIDTH = 100
 _MONTHS_ACROSS = 6
+_ROWS_A_WRITE = 500
 CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+_STARTS_A_FORMULA = re.compile(r"\s*[=+@-]|[\t\r]")
+_NEGATIVE = re.compile(r"-[0-9.]+")
 # Notes that many figures of a table share, and the mark that stands for each.
 MARKS = {"accrued": "a", "stipulated": "s", "estimated": "e", "waived": "w"}
 
@@ -39,24 +53,43 @@ def write_csv(out: TextIO, columns: Sequence[str], rows: Iterable[Sequence[objec
     """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
     is_terminal = out.isatty()
 
-    def cell(value: object) -> str:
-        text = "" if value is None else str(value)
-        runs = re.match(r"\s*[=+@-]|[\t\r]", text) and not re.fullmatch(r"-[0-9.]+", text)
-        text = inert(text) if is_terminal else text
+    @lru_cache(maxsize=4096)
+    def cell(text: str) -> str:
+        runs = _STARTS_A_FORMULA.match(text) and not _NEGATIVE.fullmatch(text)
+        text = inert(text) if is_terminal else text.replace("\r\n", "\n").replace("\r", "\n")
         return f"'{text}" if runs else text
 
-    csv.writer(out, lineterminator="\n").writerows(map(cell, row) for row in (columns,))
-    for row in rows:
-        cells = [cell(value).replace("\r\n", "\n").replace("\r", "\n") for value in row]
-        csv.writer(out, lineterminator="\n").writerow(cells)
+    # In blocks, since an unbuffered stream would make a system call of every row.
+    waiting = chain([columns], rows)
+    while True:
+        block = io.StringIO()
+        try:
+            csv.writer(block, lineterminator="\n").writerows(
+                ["" if value is None else cell(str(value)) for value in row]
+                for row in islice(waiting, _ROWS_A_WRITE)
+            )
+        finally:
+            written = out.write(block.getvalue())
+        if not written:
+            return
 
 
 def table(
     columns: Sequence[str], rows: Iterable[Sequence[object]], numbers: Collection[int] = ()
 ) -> str:
-    cells = [[inert(str(value)) for value in row] for row in rows]
+    """`numbers` are the indexes of the columns that are aligned right."""
+    cells = [["" if value is None else inert(str(value)) for value in row] for row in rows]
+    return _laid_out(columns, cells, numbers)
+
+
+def _laid_out(
+    columns: Sequence[str], cells: list[list[str]], numbers: Collection[int], width: int = 18
+) -> str:
     align = ["right" if index in numbers else "left" for index in range(len(columns))]
-    headers = ["\n".join(textwrap.wrap(inert(column), 18)) for column in columns]
+    headers = [
+        "\n".join(textwrap.wrap(inert(column), width if column is columns[0] else 18))
+        for column in columns
+    ]
     text = tabulate(
         cells,
         headers if any(headers) else (),
@@ -90,6 +123,7 @@ def title(report: Report) -> str:
 
 
 def supposing(what_if: dict[str, Any]) -> str:
+    """The line that marks an answer as a what-if."""
     events = f"{what_if['events']:,} event{'s' * (what_if['events'] != 1)}"
     return f"What if: with {events} from {', '.join(what_if['files'])}. Nothing was recorded."
 
@@ -116,6 +150,7 @@ def history(answer: dict[str, Any]) -> Iterator[str]:
 
 
 def figures(report: Report) -> Iterator[str]:
+    """A report's tables, and the key to their marks."""
     for grid in grids(report):
         room = any(cell and cell.note in MARKS for row in grid.rows for cell in row.cells)
         rows = ([row.label, *(_marked(cell, room) for cell in row.cells)] for row in grid.rows)
@@ -172,6 +207,18 @@ def receipt(given: dict[str, Any]) -> Iterator[str]:
                     f"  {each['count']:,} {verb}{each['why']}: "
                     f"row{'s' * (each['count'] > 1)} {rows}"
                 )
+        if checked := file["totals_checked"]:
+            lines.append(f"  {checked:,} stated total{'s agree' if checked > 1 else ' agrees'}")
+        if unread := file["columns_not_read"]:
+            lines.append(f"  Columns not read: {', '.join(unread)}")
+    for each in (its for its in given["changes"] if its["unchanged"] or its["rows"]):
+        counts = (f"{each[what]:,} {what}" for what in ("new", "changed", "gone", "unchanged"))
+        span = " to ".join(dict.fromkeys([each["first"], each["last"]]))
+        what = f"{each['report'] or 'export'}{', in ' * bool(span)}{span}"
+        lines.append(f"Since the last {what}: {', '.join(counts)}.")
+        for row in each["rows"]:
+            was, now = row["was"], row["now"]
+            lines += [f"  Changed: {was}", f"       to: {now}"] if now else [f"  Gone: {was}"]
     yield "\n".join(map(inert, lines))
     sums = given["sums"]
     columns = [
@@ -204,12 +251,49 @@ def true_ups(report: Report) -> str:
     return table(["True-up of", "For", "Pool", "Line", "Amount"], rows, [4]) if rows else ""
 
 
+def listing(given: Listing) -> str:
+    words = len(given.columns) - given.numbers
+    rows = (
+        [
+            *(
+                textwrap.fill(inert(each), 64 if words == 1 or not given.numbers else 44)
+                for each in row[:words]
+            ),
+            *map(number, row[words:]),
+        ]
+        for row in given.rows
+    )
+    return _laid_out(given.columns, list(rows), range(words, len(given.columns)), 30)
+
+
+def authorities(report: Report) -> str:
+    """The filing, order or setting that each rate comes from."""
+    return "".join(map(listing, authority_listing(report)))
+
+
+def effect(given: Mapping[str, Any] | None) -> Iterator[str]:
+    """What an act does to rates and closed months."""
+    listed = list(map(listing, effect_listings(given)))
+    yield from listed or ["It changes no rate in force and no closed month."] * bool(given)
+
+
+def outcome(report: Report) -> str:
+    """Of an act that is not recorded."""
+    if "prepared" in report.facts:
+        return f"Prepared. It waits for a filer: costbank approvals list {report.book}"
+    return "Nothing was recorded." * (report.kind == "rates" and bool(report.facts.get("draft")))
+
+
 def checklist(report: Report) -> Iterator[str]:
+    """A close, or its draft."""
     yield title(report)
     yield from figures(report)
+    yield from map(listing, roll_forward_listings(report))
     yield audit(report)
     if not report.facts["draft"]:
         yield f"Closed {months.listed(report.facts['months'])}. Bills and journal are fixed."
+    elif "prepared" in report.facts:
+        yield outcome(report)
     elif report.facts["ready"]:
         yield f"{months.listed(report.facts['months'])} can be closed. Nothing was recorded."
     else:
@@ -237,6 +321,7 @@ def _wrapped(text: str, first: str, rest: str) -> str:
 
 
 def audit(report: Report) -> str:
+    """A report's findings, each with its size."""
     if not report.findings:
         return "No findings."
     blocks = []
@@ -253,6 +338,8 @@ def _figure_columns(line: Line) -> list[str]:
 
 
 def comparison(results: Sequence[Comparison], *, every_row: bool = False) -> Iterator[str]:
+    """Our figures beside printed ones. By default, only those that differ."""
+
     def listed(chosen: Sequence[Comparison]) -> str:
         rows = (
             [
@@ -289,6 +376,7 @@ def events(listed: Iterable[Event], sold_in: str = "kWh") -> str:
 
 
 def replay(result: Replay) -> Iterator[str]:
+    """A replayed or restated filing, with what moved."""
     report = result.report
     yield title(report)
     if not result.restated:

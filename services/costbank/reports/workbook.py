@@ -26,6 +26,7 @@ _VALUE = _COLUMNS.index("Value")
 
 
 def workbook(document: Document) -> bytes:
+    """A filing as an .xlsx file with live formulas."""
     out = io.BytesIO()
     with xlsxwriter.Workbook(out) as book:
         _Workbook(book, document).write()

@@ -1,26 +1,24 @@
 """Letting a request in: its token, its role, and its way to a worker."""
 
 from base64 import b64decode
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import Annotated, Any, Concatenate, ParamSpec, TypeVar
+from typing import Annotated, Any, TypeVar
 
 from fastapi import Depends, HTTPException, Request
 from fastapi.dependencies.models import Dependant
 from fastapi.security import HTTPBearer
 
-from costbank import tokens
-from costbank.tokens import Grant
+from costbank.usecases.access import tokens
+from costbank.usecases.access.tokens import Grant
 from costbank.usecases.filing.unread import TopicEnds
 from costbank.usecases.recording import actor
-from costbank.web.caller import Caller
+from costbank.web.caller import Caller, Job
 from costbank.web.feed_ack import refusal_to_write
 from costbank.web.guard import names_loopback
 from costbank_events.errors import unknown
 
-P = ParamSpec("P")
 T = TypeVar("T")
 
 COOKIE = "costbank_token"
@@ -35,25 +33,23 @@ class Admitted:
     caller: Caller
     state: Any
 
-    async def quick(
-        self, job: Callable[Concatenate[Caller, P], T], *args: P.args, **kwargs: P.kwargs
-    ) -> T:
-        result: T = await self.state.quick.run(partial(job, self.caller, *args, **kwargs))
+    async def quick(self, job: Job[T]) -> T:
+        """For a job whose time does not grow with the book."""
+        result: T = await self.state.quick.run(partial(job, self.caller))
+        return result
+
+    async def slow(self, job: Job[T]) -> T:
+        """For a job that may read a whole book."""
+        result: T = await self.state.slow.run(partial(job, self.caller))
         return result
 
     async def topic_ends(self) -> TopicEnds | None:
+        """How far Kafka's topics reach, or None if the service has no broker."""
         if self.state.kafka is None:
             return None
         from costbank.kafka.topic_ends import topic_ends  # slow to import
 
         return await topic_ends(self.state.kafka, self.state.reader)
-
-    async def slow(
-        self, job: Callable[Concatenate[Caller, P], T], *args: P.args, **kwargs: P.kwargs
-    ) -> T:
-        """For a job that may read a whole book."""
-        result: T = await self.state.slow.run(partial(job, self.caller, *args, **kwargs))
-        return result
 
 
 def _token_in(header: str) -> str:
@@ -75,6 +71,7 @@ def _needs_tokens(request: Request) -> bool:
 
 
 async def anyone(request: Request) -> None:
+    """For every route: without tokens, only a loopback name is answered."""
     if not names_loopback(request):
         _needs_tokens(request)
 
@@ -126,14 +123,12 @@ def _holder_of(*roles: str) -> Any:
         request.state.warnings = warnings
         accepted = request.headers.get("accept", "").partition(",")[0].partition(";")[0]
         form = request.query_params.get("format") or accepted.strip().removeprefix("text/")
-        return Admitted(
-            Caller(state.path, grant, form == "csv", warnings, state.key, state.uploads), state
-        )
+        return Admitted(Caller(state.path, grant, form == "csv", warnings), state)
 
     return Depends(admit)
 
 
-Producer = Annotated[Admitted, _holder_of("producer", "preparer")]
+Producer = Annotated[Admitted, _holder_of("producer", "preparer", "filer")]
 Preparer = Annotated[Admitted, _holder_of("preparer", "filer")]
 Filer = Annotated[Admitted, _holder_of("filer")]
 Auditor = Annotated[Admitted, _holder_of("preparer", "filer", "auditor")]

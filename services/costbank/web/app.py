@@ -7,15 +7,22 @@ from typing import Any
 
 from fastapi import Depends, FastAPI
 
-from costbank.status import Status
-from costbank.web import access, api, forms, login, monitoring, pages, receive
+from costbank.runtime.status import Status
+from costbank.runtime.workers import quick_workers, slow_workers
+from costbank.runtime.writer_thread import WriterThread
+from costbank.web import access
+from costbank.web.api import closing, correcting, documents, filing, ingest, monitoring, querying
 from costbank.web.feed_ack import FeedAck
 from costbank.web.guard import Guard
+from costbank.web.pages import events, login, opening, rejects, uploads
+from costbank.web.pages import filing as filing_pages
+from costbank.web.pages import querying as querying_pages
 from costbank.web.problems import MEDIA_TYPE, Problem, handle_errors
-from costbank.workers import quick_workers, slow_workers
-from costbank.writer_thread import WriterThread
 from costbank_events import schemas
 from costbank_ledger.ledger import Ledger
+
+API = (ingest, querying, filing, documents, closing, correcting, monitoring)
+PAGES = (querying_pages, events, filing_pages, opening, uploads, rejects)
 
 
 def create_app(
@@ -27,6 +34,7 @@ def create_app(
     *,
     on_loopback: bool,
 ) -> FastAPI:
+    """`path` is the ledger that workers open, and `key` the file of its signing key."""
     refusal = {
         "description": "Refused",
         "content": {MEDIA_TYPE: {"schema": Problem.model_json_schema()}},
@@ -43,7 +51,7 @@ def create_app(
     app.state.reader, app.state.writer = reader, writer
     app.state.quick, app.state.slow = quick_workers(), slow_workers()
     app.state.status, app.state.on_loopback = status, on_loopback
-    for module in (receive, api, monitoring, pages, forms, login):
+    for module in (*API, *PAGES, login):
         app.include_router(module.router)
     app.state.kafka = None
     # It is removed when the service ends.

@@ -1,35 +1,32 @@
-"""Who is asking, and what they may see. It travels to the worker, so it knows no web framework."""
+"""Who is asking, and running a use case as them. This is for workers, so it knows no framework."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
-from costbank.tokens import Grant
+from costbank.runtime.workers import shared_ledger
+from costbank.usecases.access.tokens import Grant
 from costbank.usecases.querying.book_query import BookQuery
 from costbank.usecases.recording import actor
-from costbank.workers import shared_ledger
-from costbank_events.errors import Forbidden, Refusal
 from costbank_ledger.ledger import Ledger, this_month
 from costbank_ledger.log import log_of
-from costbank_tariffs.parties import Party
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
 class Caller:
+    """Someone who was let in, and the ledger that they are asking."""
+
     path: Path
     grant: Grant
     wants_csv: bool = False
     warnings: tuple[str, ...] = ()
     """About the request itself, to be repeated in the answer."""
-    key: Path = Path()
-    uploads: Path = Path()
-    """The folder in which files wait between their preview and their import."""
-    failure: Refusal | None = None
-    entered: Mapping[str, str] = field(default_factory=dict)
-    """After a form was refused: why, and what was in it, so that the page shows it again."""
 
     @property
     def may_record(self) -> bool:
@@ -45,38 +42,65 @@ class Caller:
 
     @property
     def by(self) -> str:
+        """As an event names whoever recorded it."""
         return actor.token(self.grant.name) if self.grant.name else actor.LOOPBACK
 
     @property
     def ledger(self) -> Ledger:
+        """The worker's own connection."""
         return shared_ledger(self.path)
 
     @contextmanager
     def query(self, book: str, as_of: str = "") -> Iterator[BookQuery]:
+        """The book as this caller may see it."""
         with self.ledger.reading():
-            yield BookQuery(self.ledger, book, as_of) if as_of else _at_head(self.ledger, book)
+            query = BookQuery(self.ledger, book, as_of) if as_of else _at_head(self.ledger, book)
+            yield query.seen_by(self.grant.party) if self.is_member else query
 
-    def books(self) -> list[dict[str, Any]]:
-        with self.ledger.reading():
-            names = [self.grant.book] if self.is_member else self.ledger.books()
-            return [BookQuery(self.ledger, name).summary() for name in names]
 
-    def own(self, query: BookQuery) -> frozenset[str] | None:
-        """The parties whose figures a member may see: itself, and its members if it is a group."""
-        if not self.is_member:
-            return None
-        return frozenset([self.grant.party, *query.book.members(self.grant.party)])
+Job = Callable[[Caller], T]
+"""Work for a worker process. It is pickled, so it holds no lambda or nested function."""
 
-    def parties(self, query: BookQuery) -> list[Party]:
-        own = self.own(query)
-        return [party for party in query.book.parties.values() if own is None or party.id in own]
 
-    def party(self, query: BookQuery, party: str) -> str:
-        """The party asked about. For a member it is itself by default, and never another."""
-        own = self.own(query)
-        if own is not None and party and party not in own:
-            raise Forbidden("a member's token shows its own figures only")
-        return query.party(party or self.grant.party)
+def asking(
+    book: str,
+    as_of: str,
+    use_case: Callable[Concatenate[BookQuery, P], T],
+    *args: P.args,
+    **kwargs: P.kwargs,
+) -> Job[T]:
+    """A use case that asks one book, as the caller may see it."""
+    return partial(_ask, book, as_of, use_case, args, kwargs)
+
+
+def reading(
+    use_case: Callable[Concatenate[Ledger, P], T], *args: P.args, **kwargs: P.kwargs
+) -> Job[T]:
+    """A use case that reads the whole ledger."""
+    return partial(_read, use_case, args, kwargs)
+
+
+def recording(
+    use_case: Callable[Concatenate[Ledger, P], T], *args: P.args, **kwargs: P.kwargs
+) -> Job[T]:
+    """A use case that writes. It is given the caller as `by`."""
+    return partial(_record, use_case, args, kwargs)
+
+
+def _ask(
+    book: str, as_of: str, use_case: Callable[..., T], args: Any, kwargs: Any, caller: Caller
+) -> T:
+    with caller.query(book, as_of) as query:
+        return use_case(query, *args, **kwargs)
+
+
+def _read(use_case: Callable[..., T], args: Any, kwargs: Any, caller: Caller) -> T:
+    with caller.ledger.reading():
+        return use_case(caller.ledger, *args, **kwargs)
+
+
+def _record(use_case: Callable[..., T], args: Any, kwargs: Any, caller: Caller) -> T:
+    return use_case(caller.ledger, *args, **kwargs, by=caller.by)
 
 
 def _at_head(ledger: Ledger, book: str) -> BookQuery:

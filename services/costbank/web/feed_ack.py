@@ -7,8 +7,8 @@ from time import monotonic
 from fastapi import Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from costbank.kafka import feed_records
-from costbank.status import Status
+from costbank.kafka.feed import feed_records
+from costbank.runtime.status import Status
 from costbank.web.problems import problem
 from costbank_ledger.ledger import Ledger
 
@@ -22,10 +22,10 @@ _NOT_CONFIRMED = (
 
 async def refusal_to_write(status: Status) -> str:
     """Why the service takes no write just now, or ''."""
-    if status.has_broker and not status.has_looked.is_set():
+    if status.has_broker and not status.feed_checked.is_set():
         # Another copy may have become the writer while this service was down.
         with suppress(TimeoutError):
-            await asyncio.wait_for(status.has_looked.wait(), _SECONDS)
+            await asyncio.wait_for(status.feed_checked.wait(), _SECONDS)
     if status.catching_up:
         return "the ledger is catching up with its feed; try again shortly"
     if status.acks_from_feed and not status.fenced:

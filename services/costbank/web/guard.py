@@ -65,6 +65,8 @@ def _is_cross_site(request: Request) -> bool:
 
 
 class Guard:
+    """Refuses posts from other sites and oversized bodies, adds security headers, and logs."""
+
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
 

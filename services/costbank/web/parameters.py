@@ -37,5 +37,5 @@ async def _question(
     return question_about(figure, through, month, bill, party, pool, revision, restated)
 
 
-Wanted = Annotated[Filter, Depends(_filter)]
-Asked = Annotated[Question, Depends(_question)]
+FilterParameters = Annotated[Filter, Depends(_filter)]
+QuestionParameters = Annotated[Question, Depends(_question)]

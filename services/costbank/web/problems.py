@@ -13,7 +13,7 @@ from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 
 from costbank.reports.html import render
-from costbank.workers import Busy, WorkerDied
+from costbank.runtime.workers import Busy, WorkerDied
 from costbank_events.errors import CostbankError, Problems
 
 log = structlog.get_logger()
@@ -39,6 +39,7 @@ def problem(
     errors: Any = (),
     headers: Any = None,
 ) -> Response:
+    """The response for a failure: problem+json for a program, and a page for a person."""
     phrase = HTTPStatus(status).phrase
     code = code or phrase.lower().replace(" ", "_")
     # A path or a header can bring text that is not Unicode.
@@ -59,6 +60,8 @@ def status_of(error: CostbankError) -> int:
 
 
 def handle_errors(app: FastAPI) -> None:
+    """Have the app answer each kind of error with a `problem`."""
+
     @app.exception_handler(CostbankError)
     async def refused(request: Request, error: CostbankError) -> Response:
         if error.code == "fault":

@@ -8,11 +8,12 @@ from itertools import product
 from typing import ClassVar
 
 from costbank_events import models
-from costbank_events.errors import InvalidEvent, NotInTariff, Refusal
+from costbank_events.errors import InvalidEvent, NotInTariff
 from costbank_tariffs.admission import Accepts, Data, check_party
 from costbank_tariffs.aepco import allowable, bill, exhibits, filing, revenue, service
 from costbank_tariffs.aepco.banks import Banks
-from costbank_tariffs.aepco.billable import Billable
+from costbank_tariffs.aepco.billable import Billing
+from costbank_tariffs.aepco.collections import Collections
 from costbank_tariffs.aepco.shares import Shares
 from costbank_tariffs.aepco.sheet import (
     COMPONENTS,
@@ -22,11 +23,10 @@ from costbank_tariffs.aepco.sheet import (
     UNAPPORTIONED_CHARGE,
 )
 from costbank_tariffs.book import Book
-from costbank_tariffs.docket import Filing, Key
 from costbank_tariffs.figures import DOLLARS, KWH, PER_MONTH, Figure, Place
 from costbank_tariffs.parties import Service
-from costbank_tariffs.records import Cell, Line
-from costbank_tariffs.statement import Carried, Statement
+from costbank_tariffs.records import Cell, Key, Line
+from costbank_tariffs.statement import Billable, Carried, Statement
 from costbank_tariffs.tariff import Tariff
 
 _PASS_THROUGHS = ("taxes", "transmission", "ancillary", "minimum_capacity")
@@ -37,7 +37,8 @@ _BY_POOL = Accepts("required", POOLS, signed=True)
 class Aepco(Tariff):
     name = "aepco-ppfac"
     title = "Fuel and purchased power adjustor"
-    rules = 2
+    rules = 3
+    pins_collections = True
 
     has_groups = True
     period_ends = (6, 12)
@@ -68,24 +69,26 @@ class Aepco(Tariff):
         "capacity_share": _BY_PARTY,
     }
     template = """\
-type,party,name,group,pool,value,amount,kwh,kw,kind,memo
-party.registered,north,North Cooperative,,,,,,,,A member with rates of its own
-parameter.set,north,base,,base,?,,,,,Base Resources fuel base in $/kWh
-parameter.set,north,base,,other,?,,,,,Other Resources fuel base in $/kWh
-parameter.set,north,base,,fixed,?,,,,,Fixed power costs base in $/month
-parameter.set,north,fixed_charge,,,?,,,,,Fixed charge in $/month
-parameter.set,north,om_charge,,,?,,,,,O&M charge in $/month
-parameter.set,north,allocated_capacity,,,?,,,,,Allocated capacity in kW
-parameter.set,north,capacity_share,,,?,,,,,Share of the fixed costs that name no party
-bank.adjusted,north,,,base,,?,,,brought_forward,Opening BBA in $: negative if over-collected
-bank.adjusted,north,,,other,,?,,,brought_forward,Opening OBA in $
-bank.adjusted,north,,,fixed,,?,,,brought_forward,Opening FBA in $
-cost.recorded,north,,,base,,?,,,,The month's Base Resources cost in $
-cost.recorded,north,,,other,,?,,,,The month's Other Resources cost in $
-cost.recorded,north,,,fixed,,?,,,,The month's fixed power costs in $
-sales.recorded,north,,,base,,,?,,,The month's Base Resources kWh
-sales.recorded,north,,,other,,,?,,,The month's Other Resources kWh
-demand.recorded,north,,,,,,,?,,The month's peak in kW
+type,party,name,group,pool,value,amount,kwh,kw,kind,account,memo
+party.registered,north,North Cooperative,,,,,,,,,A member with rates of its own
+parameter.set,north,base,,base,?,,,,,,Base Resources fuel base in $/kWh
+parameter.set,north,base,,other,?,,,,,,Other Resources fuel base in $/kWh
+parameter.set,north,base,,fixed,?,,,,,,Fixed power costs base in $/month
+parameter.set,north,fixed_charge,,,?,,,,,,Fixed charge in $/month
+parameter.set,north,om_charge,,,?,,,,,,O&M charge in $/month
+parameter.set,north,allocated_capacity,,,?,,,,,,Allocated capacity in kW
+parameter.set,north,capacity_share,,,?,,,,,,Share of the fixed costs that name no party
+account.set,,deferred,,,,,,,,182.3,The account of an under-collected balance
+account.set,,liability,,,,,,,,254,The account of an over-collected balance
+bank.adjusted,north,,,base,,?,,,brought_forward,,Opening BBA in $: negative if over-collected
+bank.adjusted,north,,,other,,?,,,brought_forward,,Opening OBA in $
+bank.adjusted,north,,,fixed,,?,,,brought_forward,,Opening FBA in $
+cost.recorded,north,,,base,,?,,,,,The month's Base Resources cost in $
+cost.recorded,north,,,other,,?,,,,,The month's Other Resources cost in $
+cost.recorded,north,,,fixed,,?,,,,,The month's fixed power costs in $
+sales.recorded,north,,,base,,,?,,,,The month's Base Resources kWh
+sales.recorded,north,,,other,,,?,,,,The month's Other Resources kWh
+demand.recorded,north,,,,,,,?,,,The month's peak in kW
 """
 
     def admit(self, book: Book, event_type: str, data: Data) -> None:
@@ -126,8 +129,11 @@ demand.recorded,north,,,,,,,?,,The month's peak in kW
     def bill(self, book: Book, month: str, party: str) -> Statement:
         return bill.bill(book, month, party)
 
+    def billable(self, book: Book, month: str) -> Billable:
+        return Collections(Billing(Shares(book)), self.rules).billable(month)
+
     def charged(self, book: Book, month: str) -> dict[str, Fraction]:
-        billable, charged = Billable(Shares(book)), defaultdict[str, Fraction](Fraction)
+        billable, charged = Billing(Shares(book)), defaultdict[str, Fraction](Fraction)
         for party, pool, component in product(
             billable.shares.members("", month), POOLS, ("adjustor", "bank")
         ):
@@ -160,17 +166,16 @@ demand.recorded,north,,,,,,,?,,The month's peak in kW
             and (line.unit in (DOLLARS.name, KWH.name) or line.figure == "bank_charge")
         }
 
-    def check_ordered(self, book: Book, filing: Filing, line: Line) -> None:
-        super().check_ordered(book, filing, line)
-        own = (line.party, line.pool, UNAPPORTIONED_CHARGE)
-        if line.figure == "bank_charge" and own in filing.lines:
-            raise Refusal(
-                f"is a group's sum. Give its members' bank_charge, or its {UNAPPORTIONED_CHARGE}"
-            )
+
+class AepcoRules2(Aepco):
+    rules = 2
+    retired_in = 3
+    pins_collections = False
 
 
-class AepcoRules1(Aepco):
+class AepcoRules1(AepcoRules2):
     rules = 1
+    retired_in = 2
     dates_parties = False
 
 

@@ -5,10 +5,11 @@ closing = opening + cost - base revenue - adjustor revenue - bank charge
 """
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 from costbank_events.models import BankAdjusted, BankTransferred, CollectionRecorded
-from costbank_tariffs.aepco.billable import Billable
+from costbank_tariffs.aepco.billable import Billing
 from costbank_tariffs.aepco.collections import Collections
 from costbank_tariffs.aepco.shares import BOOKED, Shares
 from costbank_tariffs.aepco.sheet import COMPONENTS, POOLS, UNAPPORTIONED
@@ -21,11 +22,12 @@ from costbank_tariffs.figures import (
     total,
 )
 from costbank_tariffs.findings import (
+    Collected,
     about_balance_outside_service,
     about_collections,
     about_outside_service,
 )
-from costbank_tariffs.statement import Bank, Carried, Finding, Statement, brought_forward
+from costbank_tariffs.statement import Bank, Carried, Finding, Statement
 
 
 class Movement(NamedTuple):
@@ -40,23 +42,38 @@ class Movement(NamedTuple):
     balance: Figure
 
 
+Moves = dict[Place, Movement]
+
+
 class Banks:
     """A place given to these methods is a rate party's; their results are by holder."""
 
     def __init__(self, book: Book, rules: int) -> None:
         self.book = book
         self.shares = Shares(book)
-        self.billable = Billable(self.shares)
+        self.billable = Billing(self.shares)
         self.collections = Collections(self.billable, rules)
-        self.held: dict[Place, Movement] = {}
+        self.held: Moves = {}
         """Each single bank. Under a group's id, its own bank of unapportioned amounts."""
-        self.summed: dict[Place, Movement] = {}
+        self.summed: Moves = {}
         """Each rate party, with its members."""
 
     def run(self, through: str) -> None:
         carried: Carried = {}
         for month in self.book.since_opened(through):
-            carried = self.move(month, carried)
+            work = partial(self._moved, month, carried)
+            carried, held, summed, collected = self.book.head_start.once(month, "banks", work)
+            self.held |= held
+            self.summed |= summed
+            self.collections.collected[month] = collected
+
+    def _moved(self, month: str, before: Carried) -> tuple[Carried, Moves, Moves, list[Collected]]:
+        closing = self.move(month, before)
+        places = [Place(holder, pool, month) for holder, pool in closing]
+        held, summed = (
+            {at: its[at] for at in places if at in its} for its in (self.held, self.summed)
+        )
+        return closing, held, summed, self.collections.collected[month]
 
     def move(self, month: str, before: Carried) -> dict[tuple[str, ...], Figure]:
         """Gives each bank's closing balance, by holder and pool."""
@@ -70,7 +87,7 @@ class Banks:
 
     def _has_bank(self, holder: Place, before: Carried) -> bool:
         """Outside its months a party has a bank only while there is money in it, or moving it."""
-        if self.book.in_service(holder.party, holder.month):
+        if self.collections.is_billed(holder):
             return True
         brought = before.get((holder.party, holder.pool))
         return bool(
@@ -87,7 +104,7 @@ class Banks:
         holders = [*members, place.party]
         is_served = book.in_service(place.party, place.month)
         costs = self._costs(place) if is_served else {}
-        revenues = {c: self.collections.of(place, c) if is_served else {} for c in COMPONENTS}
+        revenues = {c: self.collections.of(place, c) for c in COMPONENTS}
         for holder in holders:
             at = place.of(holder)
             own = bool(members) and holder == place.party
@@ -155,8 +172,10 @@ class Banks:
             each for month in span for each in self.collections.collected[month]
         )
         for month in span:
-            yield from self.shares.findings(month)
-            yield from about_outside_service(self.book, month)
+            yield from self.book.head_start.once(month, "findings", partial(self._about, month))
+
+    def _about(self, month: str) -> list[Finding]:
+        return [*self.shares.findings(month), *about_outside_service(self.book, month)]
 
     def statement(self, month: str, before: Carried) -> Statement:
         carried = self.move(month, before)
@@ -177,8 +196,8 @@ class Banks:
         for holder in (*members, place):
             bank = self.held[holder]
             moved, adjusted = bank.balance.value - bank.opening.value, bank.adjustments.value
-            brought = brought_forward(self.book.select(BankAdjusted.type, holder))
-            statement.banks.append(Bank(bank.balance, moved - adjusted, adjusted, brought))
+            totals = self.book.select(BankAdjusted.type, holder)
+            statement.banks.append(Bank(bank.balance, moved - adjusted, adjusted, totals))
             if not self.book.in_service(holder.party, holder.month):
                 statement.findings += about_balance_outside_service(bank.balance)
 

@@ -4,7 +4,8 @@ from collections import defaultdict
 
 from costbank_events.errors import Incomplete
 from costbank_events.models import PassThroughRecorded, PowerFactorWaived
-from costbank_tariffs.aepco.billable import Billable
+from costbank_tariffs.aepco import revenue
+from costbank_tariffs.aepco.billable import Billing
 from costbank_tariffs.aepco.shares import Shares
 from costbank_tariffs.aepco.sheet import ENERGY_POOLS, POOLS, UNAPPORTIONED_CHARGE
 from costbank_tariffs.book import Book, amount_of, field_of
@@ -21,6 +22,7 @@ from costbank_tariffs.figures import (
     rounded,
     total,
 )
+from costbank_tariffs.findings import about_unset_rates
 from costbank_tariffs.statement import Finding, NothingDue, Statement
 
 _ORDER = [
@@ -37,7 +39,7 @@ _ORDER = [
 
 def bill(book: Book, month: str, party: str) -> Statement:
     shares, statement = Shares(book), Statement(month)
-    billable = Billable(shares)
+    billable = Billing(shares)
     asked = [book.parties[party].group or party] if party else shares.members("", month)
     unsold = [each for each in asked if not shares.has_sales(each, month)]
     if not asked:
@@ -52,6 +54,9 @@ def bill(book: Book, month: str, party: str) -> Statement:
             statement.findings.append(Finding("warning", "not_billed", message, place))
         else:
             _RatePartyBill(billable, place, statement).write()
+    for pool in POOLS:
+        rates = [revenue.adjustor(book, Place(p, pool, month)) for p in shares.members("", month)]
+        statement.findings += (f for f in about_unset_rates(rates) if f.place.party in asked)
     if party and book.parties[party].group:
         group = book.parties[party].group
         statement.figures = [figure for figure in statement.figures if figure.place.party == party]
@@ -65,7 +70,7 @@ def bill(book: Book, month: str, party: str) -> Statement:
 
 
 class _RatePartyBill:
-    def __init__(self, billable: Billable, place: Place, statement: Statement) -> None:
+    def __init__(self, billable: Billing, place: Place, statement: Statement) -> None:
         self.billable, self.book, self.shares = billable, billable.book, billable.shares
         self.place = place
         self.statement = statement

@@ -10,7 +10,7 @@ from costbank_tariffs.figures import Figure, Place, recorded, total
 _RATES = {"base": revenue.base, "adjustor": revenue.adjustor}
 
 
-class Billable:
+class Billing:
     """A place given to these methods is a rate party's; their results are by holder."""
 
     def __init__(self, shares: Shares) -> None:

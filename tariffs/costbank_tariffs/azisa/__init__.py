@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from fractions import Fraction
+from functools import partial
 from typing import ClassVar
 
 from costbank_events import models
@@ -9,16 +10,18 @@ from costbank_events.errors import Incomplete, InvalidEvent, NotInTariff
 from costbank_tariffs.admission import Accepts, Data, check_party
 from costbank_tariffs.azisa import charges, filing, loads
 from costbank_tariffs.book import Book
+from costbank_tariffs.docket import Rates
 from costbank_tariffs.figures import Figure, Place, constant, total
-from costbank_tariffs.receivables import receivable_month
-from costbank_tariffs.statement import Carried, Statement
+from costbank_tariffs.receivables import receivable_billable, receivable_month
+from costbank_tariffs.statement import Billable, Carried, Statement
 from costbank_tariffs.tariff import Tariff
 
 
 class AzIsa(Tariff):
     name = "azisa-rs1"
     title = "Rate Schedule No. 1"
-    rules = 2
+    rules = 3
+    pins_collections = True
 
     has_groups = True
     period_months = 1
@@ -64,21 +67,17 @@ sales.recorded,scheduler,,grid_co,,?,The coordinator's load on the provider's sy
     def month(self, book: Book, month: str, before: Carried) -> Statement:
         """What each provider owes: TPOC and TPREPAY as filed or ordered, less its remittances."""
         rates = book.docket.latest_rates(month)
-
-        def owed(place: Place) -> list[Figure]:
-            return [
-                charges.charge(rates, place, name)
-                if rates and rates.start
-                else place.figure(name, constant(0), symbol=charges.BILLED[name])
-                for name in ("operating_cost", "repayment")
-            ]
-
         providers = loads.named_as_providers(book, month)
         if rates:
             providers |= {line.party for line in rates.filing.lines.values() if not line.pool}
-        statement = receivable_month(book, month, before, providers, owed, "remittance")
+        statement = receivable_month(
+            book, month, before, providers, partial(_owed, rates), "remittance"
+        )
         statement.findings += charges.about_unbilled(book, rates) if rates else []
         return statement
+
+    def billable(self, book: Book, month: str) -> Billable:
+        return receivable_billable(book, month, partial(_owed, _filed_rates(book, month)))
 
     def touches(self, book: Book, event_type: str, month: str) -> str:
         return month
@@ -93,10 +92,7 @@ sales.recorded,scheduler,,grid_co,,?,The coordinator's load on the provider's sy
 
     def bill(self, book: Book, month: str, party: str) -> Statement:
         """What the month's filing makes each provider and each coordinator pay."""
-        rates = book.docket.latest_rates(month)
-        if rates is None:
-            cause = f"{month} is not filed, so it has no rates yet"
-            raise Incomplete("an input is missing", [cause])
+        rates = _filed_rates(book, month)
         statement = Statement(month, findings=list(charges.about_unbilled(book, rates)))
         for payer in ([party] if party else book.serving(month)) if rates.start else []:
             lines = [c for c in charges.charges(rates, payer) if charges.is_billed(book, c.place)]
@@ -125,9 +121,31 @@ sales.recorded,scheduler,,grid_co,,?,The coordinator's load on the provider's sy
         ]
 
 
-class AzIsaRules1(AzIsa):
+class AzIsaRules2(AzIsa):
+    rules = 2
+    retired_in = 3
+    pins_collections = False
+
+
+class AzIsaRules1(AzIsaRules2):
     rules = 1
+    retired_in = 2
     dates_parties = False
+
+
+def _filed_rates(book: Book, month: str) -> Rates:
+    if (rates := book.docket.latest_rates(month)) is None:
+        raise Incomplete("an input is missing", [f"{month} is not filed, so it has no rates yet"])
+    return rates
+
+
+def _owed(rates: Rates | None, place: Place) -> list[Figure]:
+    return [
+        charges.charge(rates, place, name)
+        if rates and rates.start
+        else place.figure(name, constant(0), symbol=charges.BILLED[name])
+        for name in ("operating_cost", "repayment")
+    ]
 
 
 def _check_provider(book: Book, data: Data, field: str) -> None:

@@ -1,6 +1,6 @@
 """`clause`: any utility's clause, written as a worksheet in a file that the book itself holds."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from fractions import Fraction
 from typing import ClassVar
 
@@ -8,23 +8,24 @@ from costbank_events import models, months
 from costbank_events.errors import Incomplete
 from costbank_tariffs.admission import Data
 from costbank_tariffs.book import Book
-from costbank_tariffs.clause import admission, sheets
+from costbank_tariffs.clause import admission
 from costbank_tariffs.clause.filing import Computation
-from costbank_tariffs.clause.inputs import EVENTS, Inputs
+from costbank_tariffs.clause.inputs import EVENTS
 from costbank_tariffs.clause.model import Clause
+from costbank_tariffs.clause.presentation import ClausePresentation
 from costbank_tariffs.clause.statements import Worksheet
 from costbank_tariffs.clause.texts import Texts
-from costbank_tariffs.figures import About, Figure, Place
-from costbank_tariffs.statement import Carried, Finding, Statement, WorksheetValue
-from costbank_tariffs.tariff import Tariff
+from costbank_tariffs.figures import Figure, total
+from costbank_tariffs.statement import Billable, Carried, Statement
+from costbank_tariffs.tariff import Schedule, Tariff
 
 _MONTHLY = [EVENTS[event] for event in ("cost", "collection", "demand")]
 
 
 class ClauseTariff(Tariff):
     name = "clause"
-    rules = 1
-    """The version of the language."""
+    rules = 2
+    pins_collections = True
 
     events: ClassVar = {}
     template = ""
@@ -51,27 +52,9 @@ class ClauseTariff(Tariff):
     def admit(self, book: Book, event_type: str, data: Data) -> None:
         admission.admit(book, self.texts, event_type, data)
 
-    def vocabulary(self) -> dict[str, list[str]]:
-        items = [item for clause in self.texts.clauses for item in clause.items.values()]
-        return {
-            "parameter": [item.name for item in items],
-            "pool": [*(item.pool for item in items if item.pool), *self.balance_names],
-            "component": [item.component for item in items if item.component],
-        }
-
-    def labels(self, month: str) -> Mapping[str, About]:
-        if not self.texts.clauses:
-            return {}
-        items = [*self.texts.banks(month), *self.texts.at(month).items.values()]
-        labels = {item.name: item.about._replace(label=item.label or item.name) for item in items}
-        for bank in self.texts.banks(month):
-            for part, text in (
-                ("opening", "opening"),
-                ("adjustments", "adjustments and transfers"),
-            ):
-                label = f"{labels[bank.name].label}: {text}"
-                labels[f"{bank.name}.{part}"] = About(label, decimals=bank.decimals)
-        return labels
+    @property
+    def presentation(self) -> ClausePresentation:
+        return ClausePresentation(self, self.texts)
 
     # Balances
 
@@ -90,24 +73,11 @@ class ClauseTariff(Tariff):
         ahead = (clause.ahead.get(event, 0) for clause in self.texts.clauses for event in events)
         return months.add(month, -max(ahead, default=0))
 
-    def explainable(self, book: Book, month: str) -> Statement:
-        sheet = Worksheet(book, self.texts)
-        cells = [c for c in sheet.all_cells(month) if isinstance(sheet.values.of(c), Fraction)]
-        statement = (
-            Statement(month) if sheet.lacking(sheet.bank_cells(month)) else sheet.statement(month)
-        )
-        statement.figures = [
-            *dict.fromkeys([*statement.figures, *map(sheet.workings.figure, cells)])
-        ]
-        return statement
-
-    def worksheet(self, book: Book, span: Sequence[str]) -> Iterator[WorksheetValue]:
-        sheet = Worksheet(book, self.texts)
-        return (value for month in span for value in sheet.shown(month))
-
-    def latest_month(self, book: Book, through: str) -> str:
+    def latest_month(self, book: Book, through: str, *, actual: bool = False) -> str:
+        """A clause may have no sales, and then its other monthly events count."""
+        sold = super().latest_month(book, through, actual=actual)
         recorded = (month for month in book.months_with(*_MONTHLY) if month <= through)
-        return book.latest_sales(through) or max(recorded, default="")
+        return sold if sold or actual else max(recorded, default="")
 
     def missing_in(self, book: Book, month: str) -> list[str]:
         sheet = Worksheet(book, self.texts)
@@ -116,18 +86,14 @@ class ClauseTariff(Tariff):
     def bill(self, book: Book, month: str, party: str) -> Statement:
         return Worksheet(book, self.texts).bill(month, party)
 
+    def billable(self, book: Book, month: str) -> Billable:
+        return Worksheet(book, self.texts).billable(month)
+
     def charged(self, book: Book, month: str) -> dict[str, Fraction]:
-        """With no bill, what the clause counts as collected."""
+        """With no bill, what its rates bring to the banks."""
         if self.texts.at(month).bill:
             return super().charged(book, month)
-        sheet = Worksheet(book, self.texts)
-        cells = [
-            c
-            for item in self.texts.at(month).reading("collection")
-            for c in sheet.cells(item, month)
-        ]
-        values = {f"{c[1].name} {c[2]}": sheet.values.of(c) for c in cells}
-        return {key: value for key, value in values.items() if isinstance(value, Fraction)}
+        return {"": total(self.billable(book, month).amounts.values()).value}
 
     def rates_in_force(self, book: Book, month: str) -> list[Figure]:
         if not self.texts.clauses:
@@ -135,40 +101,17 @@ class ClauseTariff(Tariff):
         sheet, rates = Worksheet(book, self.texts), self.texts.at(month).of("rate")
         return [sheet.workings.figure(cell) for rate in rates for cell in sheet.cells(rate, month)]
 
-    def cautions(self, book: Book, event_type: str, month: str, after: int) -> Iterator[Finding]:
-        sheet = Worksheet(book, self.texts)
-        if event_type == models.CostRecorded.type:
-            yield from (each._replace(severity="warning") for each in sheet.unread(month, after))
-        elif event_type == models.ClauseAdopted.type:
-            yield from sheet.dropped_rates(month)
-            if self.texts.at(max(month, book.opened)) is not self.texts.at(month):
-                message = (
-                    f"this text governs no month of the book, which opened in {book.opened} under "
-                    "a text for a later month. If the month is a mistake, adopt it again"
-                )
-                yield Finding("warning", "far_month", message, Place(month=month))
-
-    def setup_rows(self, book: Book, month: str) -> list[dict[str, str]]:
-        return list(sheets.setup(Inputs(book, self.texts), max(month, book.opened)))
-
-    def monthly_rows(self, book: Book, month: str) -> list[dict[str, str]]:
-        return list(sheets.monthly(self.texts.at(month), month, book.serving(month)))
-
     # Filings
 
-    def ends_of(self, through: str) -> Sequence[int]:
-        return self.texts.at(through).through if self.texts.clauses else self.period_ends
-
-    def effective(self, through: str) -> str:
-        return months.add(through, self.texts.at(through).effective if self.texts.clauses else 1)
-
-    def due(self, through: str) -> str:
-        due = self.texts.at(through).due if self.texts.clauses else None
-        return "" if due is None else f"{months.add(through, due)}-01"
+    def schedule(self, through: str) -> Schedule:
+        if not self.texts.clauses:
+            return super().schedule(through)
+        text = self.texts.at(through)
+        return Schedule.of(through, text.through, text.effective, text.due)
 
     def _computation(self, book: Book, through: str) -> Computation:
         earlier = reversed(months.twelve(months.add(through, -1)))
-        last = next(m for m in earlier if months.number(m) in self.ends_of(through))
+        last = next(m for m in earlier if months.number(m) in self.schedule(through).ends)
         # The first filing answers for every month since the book opened.
         first = min(months.add(last, 1), months.add(through, 1) if book.filings else book.opened)
         period = months.span(first, through)
@@ -184,3 +127,9 @@ class ClauseTariff(Tariff):
                 "an input is missing", ["the clause has no rates and no banks to file"]
             )
         return statement
+
+
+class ClauseRules1(ClauseTariff):
+    rules = 1
+    retired_in = 3
+    pins_collections = False

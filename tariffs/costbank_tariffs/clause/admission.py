@@ -6,12 +6,12 @@ from costbank_events import models, months
 from costbank_events.errors import InvalidEvent, quoted, unknown
 from costbank_tariffs.admission import Data, check_party
 from costbank_tariffs.book import Book
+from costbank_tariffs.clause.cells import Missing
 from costbank_tariffs.clause.inputs import EVENTS, Inputs, could_read
 from costbank_tariffs.clause.model import Item
 from costbank_tariffs.clause.statements import Worksheet
 from costbank_tariffs.clause.texts import Texts
 from costbank_tariffs.clause.trial import checked
-from costbank_tariffs.clause.values import Missing
 from costbank_tariffs.figures import Place, dollars
 from costbank_tariffs.records import Cell
 

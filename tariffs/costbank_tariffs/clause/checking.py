@@ -9,6 +9,7 @@ from costbank_events.errors import unknown
 from costbank_tariffs.clause import limits
 from costbank_tariffs.clause.formula import FUNCTIONS, OVER_WINDOWS, Call, Node, Number, Reference
 from costbank_tariffs.clause.model import Clause, Item, Path
+from costbank_tariffs.clause.units import Units
 
 
 class Say(Protocol):
@@ -75,6 +76,7 @@ def is_charge(clause: Clause, item: Item) -> bool:
 
 
 def _check_bill(clause: Clause, say: Say) -> None:
+    units = Units(clause)
     for name in clause.bill:
         if (item := clause.items.get(name)) is None:
             say(("bill", "lines"), _unknown(clause, name))
@@ -82,6 +84,13 @@ def _check_bill(clause: Clause, say: Say) -> None:
             say(("bill", "lines"), f'{name} is money on a party\'s bill, so it needs per = "party"')
         elif name == "total" and len(clause.bill) > 1:
             say(("bill", "lines"), "the bill adds its own total; leave this one out, or rename it")
+        elif is_charge(clause, item) and (why := units.why_no_money(item)):
+            # Only a warning, since a text that is already adopted must keep its results.
+            message = (
+                f"the bill's total adds {name} as money, but {why}. To show it without adding "
+                'it, give it unit = "", or the unit of the sales, or one such as "$/kWh"'
+            )
+            say(item.path[:2], message, is_warning=True)
 
 
 class _Formula:

@@ -7,9 +7,9 @@ from functools import partial
 from costbank_events import months
 from costbank_events.errors import Incomplete
 from costbank_tariffs import findings
+from costbank_tariffs.clause.cells import Cell, Missing, Value, index_of
 from costbank_tariffs.clause.statements import Worksheet
-from costbank_tariffs.clause.values import Cell, Missing, Value
-from costbank_tariffs.figures import Deferred, Figure, Place
+from costbank_tariffs.figures import Deferred, Figure, Place, Term
 from costbank_tariffs.statement import Finding, Page, Row, Statement, table
 
 _MONTHS_ACROSS = 6
@@ -21,6 +21,10 @@ class Computation:
         self.sheet, self.book, self.values = sheet, sheet.book, sheet.values
         self.through, self.effective, self.period = through, effective, period
         self.clause = sheet.texts.at(through)
+        start, carried = self.book.head_start.carried_into(period[0])
+        start = start or self.book.opened
+        # A missing value is carried with only the first of its causes, and a refusal lists all.
+        sheet.resume(start, {key: figure for key, figure in carried.items() if not figure.note})
         self._banks = sheet.bank_cells(through)
         self._rates = [
             cell
@@ -76,12 +80,16 @@ class Computation:
 
     def _beneath(self, tops: list[Figure]) -> list[Figure]:
         """The inputs and lines of the last month that these rest on, in the clause's order."""
-        seen, queue = set(tops), list(tops)
-        for figure in queue:
-            new = [f for f in figure.inputs() if f.place.month == self.through and f not in seen]
-            seen.update(new)
-            queue += new
-        used = {(figure.name, figure.place.party) for figure in seen}
+        queue: list[Term] = list(tops)
+        seen = set(queue)
+        for term in queue:
+            for arg in term.args:
+                if arg not in seen and (
+                    not isinstance(arg, Figure) or arg.place.month == self.through
+                ):
+                    seen.add(arg)
+                    queue.append(arg)
+        used = {(each.name, each.place.party) for each in seen if isinstance(each, Figure)}
         return [
             self.sheet.workings.figure(cell)
             for item in self.clause.of("input", "line")
@@ -121,7 +129,7 @@ class Computation:
         formula = (
             f"{first.name} = {' '.join(about.written.split())}" if about.written else first.name
         )
-        is_first = not party or [party] == self.book.serving(self.through)[:1]
+        is_first = party in ("", next(iter(self.values.serving(index_of(self.through))), ""))
         return Row(label, figures, is_total, formula if worked and is_first else "")
 
     def _rates_page(self, rates: list[Figure]) -> Page:

@@ -1,6 +1,7 @@
 """What the book holds for an input, a rate or a bank in one month."""
 
 import re
+from collections.abc import Collection
 from fractions import Fraction
 from typing import Final
 
@@ -51,15 +52,20 @@ class Inputs:
     def __init__(self, book: Book, texts: Texts) -> None:
         self.book = book
         self.texts = texts
-        self._by_party: dict[tuple[str, str], dict[str, list[Total]]] = {}
+        self._by_party: dict[tuple[str, str, str], dict[str, list[Total]]] = {}
 
     def _totals(self, event_type: str, place: Place) -> list[Total]:
-        if not place.party:
-            return self.book.totals(event_type, place.month)
-        if (key := (event_type, place.month)) not in self._by_party:
+        return (
+            self._naming(event_type, place)
+            if place.party
+            else self.book.totals(event_type, place.month)
+        )
+
+    def _naming(self, event_type: str, place: Place, side: str = "party") -> list[Total]:
+        if (key := (event_type, place.month, side)) not in self._by_party:
             self._by_party[key] = {}
-            for each in self.book.totals(*key):
-                self._by_party[key].setdefault(each.cell.party, []).append(each)
+            for each in self.book.totals(event_type, place.month):
+                self._by_party[key].setdefault(getattr(each.cell, side), []).append(each)
         return self._by_party[key].get(place.party, [])
 
     def recorded(self, item: Item, place: Place) -> Figure | None:
@@ -79,7 +85,7 @@ class Inputs:
             actual = {t.cell[2:4] for t in totals if t.cell.kind == "actual"}
             totals = [t for t in totals if t.cell.kind != "estimate" or t.cell[2:4] not in actual]
         elif item.event == "collection":
-            # A true-up adds to what was billed. What is accrued has it already.
+            # A true-up adds to what was billed. If that is accrued, the month that bills it has it.
             is_billed = any(t.cell.kind == "billed" for t in totals)
             totals = [t for t in totals if is_billed and t.cell.kind != "adjustment"]
         return self._sum(item, place, totals) if totals else None
@@ -111,22 +117,26 @@ class Inputs:
             place, item.name, value, item.unit, totals=totals or (), entries=entries or ()
         )
 
-    def setting(self, name: str, place: Place, *, own_first: bool = False) -> Entry | None:
+    def setting(
+        self, name: str, place: Place, ended: Collection[int] = (), *, own_first: bool = False
+    ) -> Entry | None:
         """A party's own setting or the one for all: its own if it has one, or else the later."""
-        own = self.book.setting(name, place)
+        own = self.book.setting(name, place, ended)
         if not place.party or (own and own_first):
             return own
-        general = self.book.setting(name, place.of(""))
+        general = self.book.setting(name, place.of(""), ended)
         return own if own and (not general or own.month >= general.month) else general
 
     def rate(self, item: Item, place: Place) -> Figure:
         """As in force: zero until it is first set, filed or ordered."""
-        setting = self.setting(item.name, place)
-        if found := self.book.rates_for(item.name, place, setting=setting):
-            return found[0].figure(place, item.name, item.unit)
-        if setting:
-            return self._figure(item, place, Fraction(setting.data["value"]), entries=[setting])
-        return Figure(place, item.name, Fraction(), item.unit, note="zero until first set or filed")
+        figure = self.book.rate(item.name, place, item.unit, settings=self.setting)
+        figure.place = place
+        return figure
+
+    def is_recorded(self, item: Item, party: str, month: str, kind: str) -> bool:
+        """Whether accounting recorded a collection of a kind."""
+        found = self._totals(EVENTS["collection"], Place(party, "", month))
+        return any(each.cell.kind == kind and reads(item, each.cell) for each in found)
 
     def bank_of(self, cell: Cell) -> Item | None:
         """The bank that an adjustment or a transfer names. With one bank, it need name none."""
@@ -145,10 +155,8 @@ class Inputs:
     def _moving(self, event_type: str, bank: Item, place: Place, side: str) -> list[Total]:
         return [
             each
-            for each in self.book.totals(event_type, place.month)
-            if getattr(each.cell, side) == place.party
-            and (named := self.bank_of(each.cell))
-            and named.name == bank.name
+            for each in self._naming(event_type, place, side)
+            if (named := self.bank_of(each.cell)) and named.name == bank.name
         ]
 
     def adjustments(self, bank: Item, place: Place, span: list[str]) -> Figure:

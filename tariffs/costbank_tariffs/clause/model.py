@@ -52,6 +52,7 @@ class Item:
     # Of a bank
     adds: list[str] = field(default_factory=list)
     subtracts: list[str] = field(default_factory=list)
+    liability_account: str = ""
     # Of a check
     message: str = ""
     severity: Severity = "warning"
@@ -67,9 +68,19 @@ class Item:
         return self.kind == "input" and isinstance(self.formula, Number | None)
 
     @property
+    def accrues(self) -> bool:
+        """Whether it is a collection that is worked out until accounting records it."""
+        return self.event == "collection" and not self.is_given
+
+    @property
     def path(self) -> Path:
         key = {"input": "otherwise", "check": "when", "bank": "adds"}.get(self.kind, "formula")
         return f"{self.kind}s", self.name, key
+
+    @cached_property
+    def key(self) -> object:
+        """Under which its values are kept. Banks carry over by name from one text to the next."""
+        return self.name if self.kind == "bank" else self
 
     @cached_property
     def unit(self) -> Unit:

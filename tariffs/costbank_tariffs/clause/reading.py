@@ -20,7 +20,7 @@ _DESCRIBING = ("per", "label", "unit", "decimals", "cite", "account")
 _KEYS: Final[dict[Kind, tuple[tuple[str, ...], tuple[str, ...]]]] = {
     "input": (("event",), (*_DESCRIBING, "otherwise")),
     "line": (("formula",), (*_DESCRIBING, "before_opening")),
-    "bank": ((), (*_DESCRIBING, "adds", "subtracts")),
+    "bank": ((), (*_DESCRIBING, "adds", "subtracts", "liability_account")),
     "rate": (("formula",), _DESCRIBING),
     "check": (("when", "message"), ("per", "label", "cite", "severity")),
 }
@@ -216,7 +216,7 @@ class _Reader:
         needed, more = _KEYS[kind]
         self._keys(path, given, needed, (*more, *(filters if kind == "input" else ())))
         item.per_party = bool(self._choice((*path, "per"), given, ["party"]) or given.get("per"))
-        for key in ("label", "cite", "account", "message"):
+        for key in ("label", "cite", "account", "liability_account", "message"):
             setattr(item, key, self._text_at((*path, key), given) or "")
         unit = self._text_at((*path, "unit"), given)
         item.unit_name = (

@@ -9,14 +9,14 @@ from costbank_tariffs.clause.inputs import EVENTS, Inputs
 from costbank_tariffs.clause.model import Clause, Item
 from costbank_tariffs.figures import Place
 
-Row = dict[str, str]
+SheetRow = dict[str, str]
 
 
 def _memo(item: Item, what: str = "") -> str:
     return f"{what}{item.label or item.name}" + f", in {item.unit_name}" * bool(item.unit_name)
 
 
-def setup(inputs: Inputs, month: str) -> Iterator[Row]:
+def setup(inputs: Inputs, month: str) -> Iterator[SheetRow]:
     """What the month's text needs once, and the book still lacks."""
     book, clause = inputs.book, inputs.texts.at(month)
     parties = book.serving(month)
@@ -45,7 +45,7 @@ def setup(inputs: Inputs, month: str) -> Iterator[Row]:
                 }
 
 
-def monthly(clause: Clause, month: str, parties: Sequence[str]) -> Iterator[Row]:
+def monthly(clause: Clause, month: str, parties: Sequence[str]) -> Iterator[SheetRow]:
     """The inputs that have no `otherwise`, and are not set once for many months."""
     if not parties and _needs_parties(clause):
         raise Refusal(f"no party is in service in {month}. Import the book's set-up first")
@@ -54,7 +54,7 @@ def monthly(clause: Clause, month: str, parties: Sequence[str]) -> Iterator[Row]
             yield from _rows(item, month, parties)
 
 
-def _rows(item: Item, month: str, parties: Sequence[str]) -> Iterator[Row]:
+def _rows(item: Item, month: str, parties: Sequence[str]) -> Iterator[SheetRow]:
     row = {"type": EVENTS[item.event].removeprefix(PREFIX), "month": month, "pool": item.pool or ""}
     if item.event == "parameter":
         row |= {"name": item.name, "value": "?"}

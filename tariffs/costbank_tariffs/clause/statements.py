@@ -8,24 +8,26 @@ from costbank_events.errors import Incomplete
 from costbank_events.models import CollectionRecorded, CostRecorded, SalesRecorded
 from costbank_tariffs import findings
 from costbank_tariffs.book import Book
+from costbank_tariffs.clause.cells import Cell, Missing, index_of, month_at
 from costbank_tariffs.clause.checking import is_charge
+from costbank_tariffs.clause.collected import Billing, Counted
 from costbank_tariffs.clause.inputs import Inputs, reads
 from costbank_tariffs.clause.model import Item
+from costbank_tariffs.clause.revenue import revenue_of
 from costbank_tariffs.clause.texts import Texts
-from costbank_tariffs.clause.values import Cell, Missing, Values, in_cents, index_of, month_at
-from costbank_tariffs.clause.workings import Workings
-from costbank_tariffs.figures import DOLLARS, About, Figure, Place, dollars, plain, total
+from costbank_tariffs.clause.values import in_cents
+from costbank_tariffs.figures import DOLLARS, About, Figure, Place, dollars, plain_ratio, total
 from costbank_tariffs.findings import Collected
 from costbank_tariffs.parties import Span
 from costbank_tariffs.statement import (
     Bank,
     BankPart,
+    Billable,
     Carried,
     Finding,
     NothingDue,
     Statement,
     WorksheetValue,
-    brought_forward,
 )
 
 _MISSING = "an input is missing"
@@ -35,13 +37,16 @@ class Worksheet:
     def __init__(self, book: Book, texts: Texts) -> None:
         self.book, self.texts = book, texts
         self.inputs = Inputs(book, texts)
-        self.values = Values(self.inputs)
-        self.workings = Workings(self.values)
+        self.values = Counted(self.inputs)
+        self.workings = self.values.workings
 
     def cells(self, item: Item, month: str) -> list[Cell]:
         """An item of the month's own text: for each party in service, or once."""
-        parties = self.book.serving(month) if item.per_party else [""]
-        return [(self.texts.at(month), item, party, index_of(month)) for party in parties]
+        at = index_of(month)
+        clause = self.values.text_at(at)
+        return [
+            (clause, item, p, at) for p in (self.values.serving(at) if item.per_party else [""])
+        ]
 
     def bank_cells(self, month: str) -> list[Cell]:
         """Every bank that is in use, or that has money in it or moving it."""
@@ -140,9 +145,17 @@ class Worksheet:
         statement.figures += [*shown, closing]
         parts = [BankPart(i.name, i.label or i.name, i.account, s * f.value) for s, i, f in moves]
         deferral = sum((part.amount for part in parts), Fraction())
-        brought = brought_forward(self.inputs.adjusted(bank, closing.place))
+        totals = self.inputs.adjusted(bank, closing.place)
         statement.banks.append(
-            Bank(closing, deferral, adjusted.value, brought, bank.account, parts)
+            Bank(
+                closing,
+                deferral,
+                adjusted.value,
+                totals,
+                bank.account,
+                parts,
+                bank.liability_account,
+            )
         )
 
     def findings(self, month: str) -> Iterator[Finding]:
@@ -162,14 +175,37 @@ class Worksheet:
         yield from self._about_unset_rates(month)
         yield from self._about_missing_parties(month)
 
-    def collected(self, month: str) -> Iterator[Collected]:
-        accruing = [
-            item for item in self.texts.at(month).reading("collection") if not item.is_given
+    def _revenue_cells(self, month: str) -> list[Cell]:
+        sources = revenue_of(self.texts.at(month)).sources
+        return [cell for item in sources for cell in self.cells(item, month)]
+
+    def billable(self, month: str) -> Billable:
+        clause, amounts, unbilled = self.texts.at(month), {}, set()
+        for cell in self._revenue_cells(month):
+            source, figure = revenue_of(clause).sources[cell[1]], self.values.billable_figure(cell)
+            key = (cell[2], source.bank, cell[1].name)
+            if isinstance(figure, Figure):
+                amounts[key] = figure
+                unbilled |= set() if source.is_billed else {key}
+            elif not self.inputs.is_recorded(cell[1], cell[2], month, "billed"):
+                raise Incomplete(_MISSING, figure.causes())
+        billing = self.values.billing(index_of(month), False)
+        for party in self.book.serving(month):
+            for cell in self._bill_cells(month, party):
+                billing.of(cell)
+        determinants = [
+            Figure(Place(party, "", month_at(at)), item.name, value)
+            for (_, item, party, at), value in billing.read.items()
+            if isinstance(value, Fraction)
         ]
-        for cell in (cell for item in accruing for cell in self.cells(item, month)):
+        return Billable(amounts, determinants, unbilled, bool(clause.bill))
+
+    def collected(self, month: str) -> Iterator[Collected]:
+        for cell in self._revenue_cells(month):
             item, place = cell[1], Place(cell[2], "", month)
-            assert item.formula
-            if isinstance(due := self.values.of_formula(cell, item.formula), Fraction):
+            if item.accrues and isinstance(now := self.values.billable_figure(cell), Figure):
+                source = self.values.source_of(cell)
+                due = self.values.accrual(cell, source, [now]).expected if source else now.value
                 billed, extra = (
                     self.inputs.recorded(item, place),
                     self.inputs.adjustments_to(item, place),
@@ -179,15 +215,13 @@ class Worksheet:
 
     def dropped_rates(self, month: str) -> Iterator[Finding]:
         """In a text's first month, the rates that were in force and that it does not have."""
-        clause, before = self.texts.at(month), months.add(month, -1)
-        for rate in self.texts.at(before).of("rate"):
-            in_force = (
-                self.inputs.rate(rate, Place(cell[2], "", month))
-                for cell in self.cells(rate, before)
-            )
-            if rate.name not in (r.name for r in clause.of("rate")) and any(
-                r.value for r in in_force
-            ):
+        clause, kept = self.texts.at(month), {rate.name for rate in self.texts.at(month).of("rate")}
+        earlier = [self.texts.at(months.add(month, -1)), *self.texts.replaced.get(month, ())]
+        rates = {r.name: r for c in earlier if c is not clause for r in c.of("rate")}
+        for rate in (each for name, each in rates.items() if name not in kept):
+            starts = {month, *(each.start for each in self.book.docket.rates if each.start > month)}
+            places = (Place(c[2], "", start) for c in self.cells(rate, month) for start in starts)
+            if any(self.inputs.rate(rate, place).value for place in places):
                 message = (
                     f"the rate {rate.name} was in force, and the new text does not have it. If it "
                     "is renamed, set the new name with parameter.set, or it is billed as zero"
@@ -197,10 +231,7 @@ class Worksheet:
     def _about_unset_rates(self, month: str) -> Iterator[Finding]:
         for rate in self.texts.at(month).of("rate"):
             places = (Place(cell[2], "", month) for cell in self.cells(rate, month))
-            is_set = {place: bool(self.inputs.rate(rate, place).entries) for place in places}
-            for place in (each for each in is_set if not is_set[each] and any(is_set.values())):
-                message = f"{rate.name} is set for other parties, and is zero for this one"
-                yield Finding("warning", "no_rates", message, place)
+            yield from findings.about_unset_rates([self.inputs.rate(rate, at) for at in places])
 
     def unread(self, month: str, after: int = 0) -> Iterator[Finding]:
         clause = self.texts.at(month)
@@ -248,11 +279,16 @@ class Worksheet:
         clause = self.texts.at(month)
         return [self.values.cell(clause, name, party, index_of(month)) for name in clause.bill]
 
+    def _billing(self, month: str) -> Billing | Counted:
+        """Until a month is closed, bills and banks have the same values."""
+        is_apart = self.book.closes.pins
+        return self.values.billing(index_of(month), False) if is_apart else self.values
+
     def bill_lacks(self, month: str, party: str) -> list[str]:
         values = [
             in_cents(value, cell[1], Place(party, "", month)) if is_charge(*cell[:2]) else value
             for cell in self._bill_cells(month, party)
-            for value in [self.values.of(cell)]
+            for value in [self._billing(month).of(cell)]
         ]
         missing = Missing.among(values)
         return missing.causes() if missing else []
@@ -274,7 +310,7 @@ class Worksheet:
                 )
                 continue
             cells = self._bill_cells(month, payer)
-            lines = [self.workings.figure(cell) for cell in cells]
+            lines = [self._billing(month).workings.figure(cell) for cell in cells]
             charges = [f for f, cell in zip(lines, cells, strict=True) if is_charge(*cell[:2])]
             unit = charges[0].unit if charges else DOLLARS
             statement.figures += lines
@@ -302,10 +338,10 @@ class Worksheet:
     def shown(self, month: str) -> Iterator[WorksheetValue]:
         for cell in self.all_cells(month):
             _, item, party, _ = cell
-            value = self.values.of(cell)
-            if isinstance(value, Missing):
-                yield WorksheetValue(month, party, "", item.name, "", item.unit_name, value.first)
-            else:
-                yield WorksheetValue(
-                    month, party, "", item.name, plain(value, item.unit), item.unit_name
-                )
+            value = self.values.result_of(cell)
+            text, cause = (
+                (plain_ratio(value, item.unit), "")
+                if isinstance(value, tuple)
+                else ("", value.first)
+            )
+            yield WorksheetValue(month, party, "", item.name, text, item.unit_name, cause)

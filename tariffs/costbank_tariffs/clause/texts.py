@@ -13,15 +13,22 @@ from costbank_tariffs.clause.reading import read
 class Texts:
     """A text governs from its month until a later one's. The first also governs all before it."""
 
-    def __init__(self, by_month: Mapping[str, Clause]) -> None:
+    def __init__(
+        self, by_month: Mapping[str, Clause], replaced: Mapping[str, list[Clause]] | None = None
+    ) -> None:
+        self.replaced = replaced or {}
+        """By month, the text that its latest correction replaced."""
         self.by_month = dict(sorted(by_month.items()))
         self._months = list(self.by_month)
         self.clauses = list(self.by_month.values())
 
     @classmethod
     def of(cls, book: Book) -> "Texts":
-        texts = {entry.month: entry.data["text"] for entry in book.entries(ClauseAdopted.type)}
-        return cls({month: read(text)[0] for month, text in texts.items()})
+        texts: dict[str, list[str]] = {}
+        for entry in book.entries(ClauseAdopted.type):
+            texts.setdefault(entry.month, []).append(entry.data["text"])
+        replaced = {m: [read(text)[0] for text in its[-2:-1]] for m, its in texts.items()}
+        return cls({month: read(its[-1])[0] for month, its in texts.items()}, replaced)
 
     def _index(self, month: str) -> int:
         if not self.clauses:

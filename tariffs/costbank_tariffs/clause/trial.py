@@ -5,12 +5,13 @@ from functools import lru_cache
 
 from costbank_events.errors import Incomplete
 from costbank_tariffs.book import Book
+from costbank_tariffs.clause.cells import Cell, Missing, Result, index_of
 from costbank_tariffs.clause.inputs import Inputs
 from costbank_tariffs.clause.model import Clause, Mistake
 from costbank_tariffs.clause.reading import read
 from costbank_tariffs.clause.source_lines import SourceLines
 from costbank_tariffs.clause.texts import Texts
-from costbank_tariffs.clause.values import Cell, Missing, Value, Values, index_of
+from costbank_tariffs.clause.values import Values
 
 _MONTHS = 24
 _START = "2000-01"
@@ -28,7 +29,7 @@ class _NoData(Values):
     def summed_over(self, *_: object) -> list[str]:
         return list(self.serving(0))
 
-    def _compute(self, cell: Cell) -> Value:
+    def _compute(self, cell: Cell) -> Result:
         return super()._compute(cell) if cell[1].kind == "line" else Missing("no data")
 
 

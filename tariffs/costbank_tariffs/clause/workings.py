@@ -3,8 +3,9 @@
 from fractions import Fraction
 from functools import cache, partial
 
+from costbank_tariffs.clause.cells import Cell, calendar_value, month_at
 from costbank_tariffs.clause.formula import OVER_WINDOWS, Call, Node, Number, Reference
-from costbank_tariffs.clause.values import Cell, Values, calendar_value, month_at
+from costbank_tariffs.clause.values import Values
 from costbank_tariffs.figures import (
     RATIO,
     Deferred,
@@ -25,6 +26,7 @@ class Workings:
         self.values, self.inputs = values, values.inputs
         self.figure = cache(self._figure)
         self.adjustments = cache(self._adjustments)
+        self._total = cache(self._summed)
         self._shares = cache(self._apportioned)
 
     def _figure(self, cell: Cell) -> Figure:
@@ -100,18 +102,19 @@ class Workings:
             taken = self.term(args[1 if test.value else 2], cell)
             return operation("then" if test.value else "else", test, taken)
         if op == "TOTAL":
-            parts = [
-                self.term(args[0], (clause, item, p, at)) for p in self.values.summed_over(node, at)
-            ]
-            # A party that is not in service has no place in the sum unless it has a balance.
-            return total(
-                p for p in parts if not isinstance(p, Figure) or p.note != "not in service"
-            )
+            return self._total(node, (clause, item, "", at))
         if op == "SHARE":
             return self._shares(node, (clause, item, "", at)).get(party) or constant(0)
         if not args:
             return constant(calendar_value(op, at))
         return operation(op.lower(), *(self.term(arg, cell) for arg in args))
+
+    def _summed(self, call: Call, cell: Cell) -> Term:
+        clause, item, _, at = cell
+        parties = self.values.summed_over(call, at)
+        parts = (self.term(call.args[0], (clause, item, party, at)) for party in parties)
+        # A party that is not in service has no place in the sum unless it has a balance.
+        return total(p for p in parts if not isinstance(p, Figure) or p.note != "not in service")
 
     def _over(self, call: Call, cell: Cell) -> Term:
         parts: list[Term] = []

@@ -8,14 +8,15 @@ from costbank_tariffs.admission import Accepts
 from costbank_tariffs.book import Book
 from costbank_tariffs.empire import filing, recovery
 from costbank_tariffs.figures import Figure, Place, total
-from costbank_tariffs.statement import Carried, Finding, NothingDue, Statement
+from costbank_tariffs.statement import Billable, Carried, Finding, NothingDue, Statement
 from costbank_tariffs.tariff import Tariff
 
 
 class Empire(Tariff):
     name = "empire-pca"
     title = "Power cost adjustment"
-    rules = 2
+    rules = 3
+    pins_collections = True
 
     period_ends = (12,)
     lead_months = 2
@@ -43,23 +44,25 @@ class Empire(Tariff):
         "cost_method": Accepts(words=("standard", "mid_year")),
     }
     template = """\
-type,party,name,pool,value,amount,kwh,kw,kind,memo
-party.registered,residential,Residential,,,,,,,A rate class
-parameter.set,residential,base,,?,,,,,The class's base rate in $/kWh
-party.registered,large_power,Large Power,,,,,,,A class that also pays for demand
-parameter.set,large_power,base,,?,,,,,The class's base rate in $/kWh
-parameter.set,,demand_base,dec_feb,?,,,,,Demand base rate in $/kW
-parameter.set,,demand_base,mar_may,?,,,,,Demand base rate in $/kW
-parameter.set,,demand_base,jun_aug,?,,,,,Demand base rate in $/kW
-parameter.set,,demand_base,sep_nov,?,,,,,Demand base rate in $/kW
-parameter.set,,wholesale_demand_rate,,?,,,,,The supplier's demand rate in $/kW
-parameter.set,,estimated_kwh,,?,,,,,Estimated sales for a year (S)
-bank.adjusted,,,,,?,,,brought_forward,Opening BAL in $: negative if over-collected
-cost.recorded,,,energy,,?,,,,The month's purchased power cost in $ apart from the next row
-cost.recorded,,,demand,,?,,,,The month's demand cost of the classes that pay for demand
-sales.recorded,residential,,,,,?,,,The month's kWh
-sales.recorded,large_power,,,,,?,,,The month's kWh
-demand.recorded,large_power,,,,,,?,,The month's billing demand in kW
+type,party,name,pool,value,amount,kwh,kw,kind,account,memo
+party.registered,residential,Residential,,,,,,,,A rate class
+parameter.set,residential,base,,?,,,,,,The class's base rate in $/kWh
+party.registered,large_power,Large Power,,,,,,,,A class that also pays for demand
+parameter.set,large_power,base,,?,,,,,,The class's base rate in $/kWh
+parameter.set,,demand_base,dec_feb,?,,,,,,Demand base rate in $/kW
+parameter.set,,demand_base,mar_may,?,,,,,,Demand base rate in $/kW
+parameter.set,,demand_base,jun_aug,?,,,,,,Demand base rate in $/kW
+parameter.set,,demand_base,sep_nov,?,,,,,,Demand base rate in $/kW
+parameter.set,,wholesale_demand_rate,,?,,,,,,The supplier's demand rate in $/kW
+parameter.set,,estimated_kwh,,?,,,,,,Estimated sales for a year (S)
+account.set,,deferred,,,,,,,182.3,The account of an under-collected balance
+account.set,,liability,,,,,,,254,The account of an over-collected balance
+bank.adjusted,,,,,?,,,brought_forward,,Opening BAL in $: negative if over-collected
+cost.recorded,,,energy,,?,,,,,The month's purchased power cost in $ apart from the next row
+cost.recorded,,,demand,,?,,,,,The month's demand cost of the classes that pay for demand
+sales.recorded,residential,,,,,?,,,,The month's kWh
+sales.recorded,large_power,,,,,?,,,,The month's kWh
+demand.recorded,large_power,,,,,,?,,,The month's billing demand in kW
 """
 
     def month(self, book: Book, month: str, before: Carried) -> Statement:
@@ -100,15 +103,35 @@ demand.recorded,large_power,,,,,,?,,The month's billing demand in kW
             raise Incomplete(
                 "an input is missing", [f"no sales are recorded ({Place(party, '', month)})"]
             )
+        unset = recovery.about_classes_with_no_pca(book, month, self.rules)
+        statement.findings += (each for each in unset if party in ("", each.place.party))
         if recovery.has_pdca(book, month):
             statement.figures.insert(0, recovery.pdca(book, month))
         return statement
+
+    def billable(self, book: Book, month: str) -> Billable:
+        return Billable(
+            {
+                (party, *key): charge
+                for party in book.serving(month)
+                for key, charge in recovery.billable(
+                    book, Place(party, "", month), self.rules
+                ).items()
+            }
+        )
 
     def rates_in_force(self, book: Book, month: str) -> list[Figure]:
         rates = [recovery.pca(book, Place(p, "", month), self.rules) for p in book.serving(month)]
         return [*rates, recovery.pdca(book, month)] if recovery.has_pdca(book, month) else rates
 
 
-class EmpireRules1(Empire):
+class EmpireRules2(Empire):
+    rules = 2
+    retired_in = 3
+    pins_collections = False
+
+
+class EmpireRules1(EmpireRules2):
     rules = 1
+    retired_in = 2
     dates_parties = False

@@ -7,6 +7,7 @@ from typing import Final
 from costbank_events import months
 from costbank_events.models import BankAdjusted, CostRecorded
 from costbank_tariffs.book import Book, amount_of, field_of, filed
+from costbank_tariffs.closes import Accrual
 from costbank_tariffs.docket import Rates
 from costbank_tariffs.figures import (
     KW,
@@ -22,8 +23,14 @@ from costbank_tariffs.figures import (
     rounded,
     total,
 )
-from costbank_tariffs.findings import Collected, about_collections, about_outside_service
-from costbank_tariffs.statement import Bank, Carried, Finding, Statement, brought_forward
+from costbank_tariffs.findings import (
+    Collected,
+    about_collections,
+    about_outside_service,
+    about_unset_rates,
+)
+from costbank_tariffs.records import Entry
+from costbank_tariffs.statement import Bank, Carried, Finding, Statement
 
 SEASONS: Final = ("dec_feb", "mar_may", "jun_aug", "sep_nov")
 METHODS: Final = ("as_written", "reconciled")
@@ -53,11 +60,11 @@ def has_pdca(book: Book, month: str) -> bool:
 def pca(book: Book, place: Place, rules: int) -> Figure:
     """The PCA in force. It is A / B - base + R, so it moves with an R changed after the filing."""
     rate: Term = book.rate("pca", place, PER_KWH)
-    if rules > 1 and (found := book.rates_for("pca", place)):
+    if rules > 1 and (found := book.authority("pca", place)) and not isinstance(found, Entry):
         rates, whole = found[0], Place(month=found[0].start)
         is_given = rates.filing.lines[place.party, "", "pca"].note or rates.ordered(place, "pca")
         was = filed(rates.filing, whole, "recovery_factor", PER_KWH)
-        now = _factor_in_force(book, rates, place.month)
+        now = _factor_in_force(book, rates, book.rated_in(place.month))
         if not is_given and now.value != was.value:
             rate = rate - was + whole.figure("recovery_factor_in_force", now, PER_KWH)
     return place.figure("pca", rate, PER_KWH, "PCA")
@@ -65,14 +72,18 @@ def pca(book: Book, place: Place, rules: int) -> Figure:
 
 def _factor_in_force(book: Book, rates: Rates, month: str) -> Figure:
     """A filing's R: as filed, as ordered, or as set by hand for a month of its year."""
-    setting = book.setting("recovery_factor", Place(month=month))
+    setting = book.setting("recovery_factor", Place(month=month), rates.ended)
     if (
         setting
         and setting.month < months.add(rates.filing.effective, 12)
         and rates.give_way_to(setting, ("", "", "recovery_factor"))
     ):
-        return book.parameter("recovery_factor", Place(month=month), PER_KWH)
+        return field_of(Place(month=setting.month), setting, "value", PER_KWH, "recovery_factor")
     return rates.figure(Place(month=rates.start), "recovery_factor", PER_KWH)
+
+
+def about_classes_with_no_pca(book: Book, month: str, rules: int) -> Iterator[Finding]:
+    return about_unset_rates([pca(book, Place(p, "", month), rules) for p in book.serving(month)])
 
 
 def billable(book: Book, place: Place, rules: int) -> dict[tuple[str, str], Figure]:
@@ -147,12 +158,7 @@ class Recovery:
             statement.add(pdca(book, month))
         # The general ledger carries money, which only the lifetime balance conserves.
         statement.banks.append(
-            Bank(
-                lifetime,
-                cost.value - revenue.value,
-                adjusted.value,
-                brought_forward(adjusted.totals),
-            )
+            Bank(lifetime, cost.value - revenue.value, adjusted.value, adjusted.totals)
         )
         return statement
 
@@ -187,6 +193,7 @@ class Recovery:
         book = self.book
         yield from about_collections(self.collected[month])
         yield from about_outside_service(book, month)
+        yield from about_classes_with_no_pca(book, month, self.rules)
         for place in (Place(party, "", month) for party in book.serving(month)):
             if cost.totals and not recorded(book.sales(place)):
                 message = "no sales are recorded yet, so PPR lacks what the class paid"
@@ -197,7 +204,7 @@ class Recovery:
                 yield Finding("warning", "no_estimate", f"BAL takes off no R × S: {cause}")
 
     def _revenue(self, month: str) -> Iterator[Figure]:
-        """What accounting recorded or, where it recorded nothing, what was billable."""
+        """What accounting recorded or, where it recorded nothing, what was billed."""
         self.collected[month] = []
         due = {
             party: billable(self.book, Place(party, "", month), self.rules)
@@ -205,13 +212,16 @@ class Recovery:
         }
         for pool in ("energy", "demand"):
             for component in ("base", "adjustor"):
-                owed = {p: charges.get((pool, component)) for p, charges in due.items()}
+                owed = {
+                    party: self._accrual(Place(party, pool, month), component, charges)
+                    for party, charges in due.items()
+                }
                 # A collection that names no class stands for all of them.
                 as_one = self._recorded([""], pool, month, component, "billed")
                 for parties in [["", *owed]] if as_one else [[""], *([party] for party in owed)]:
-                    charges = [charge for party in parties if (charge := owed.get(party))]
+                    accruals = [owed[party] for party in parties if party]
                     billed = self._recorded(parties, pool, month, component, "billed")
-                    # Revenue that is accrued has its true-ups in it already.
+                    # In a month that is accrued, the true-up is counted by the month that bills it.
                     if billed:
                         billed += self._recorded(parties, pool, month, component, "true_up")
                     extra = self._recorded(parties, pool, month, component, "adjustment")
@@ -219,12 +229,29 @@ class Recovery:
                         Collected(
                             Place(parties[0], pool, month),
                             component,
-                            total(charges).value,
+                            sum((each.expected for each in accruals), Fraction()),
                             total(billed).value if billed else None,
                             total(extra).value,
                         )
                     )
-                    yield from (*(billed or charges), *extra)
+                    yield from billed or (part for each in accruals for part in each.billed)
+                    yield from (*(part for each in accruals for part in each.apart), *extra)
+
+    def _accrual(
+        self, place: Place, component: str, charges: dict[tuple[str, str], Figure]
+    ) -> Accrual:
+        def is_recorded(month: str, kind: str) -> bool:
+            return bool(self._recorded(["", place.party], place.pool, month, component, kind))
+
+        charge, key = charges.get((place.pool, component)), (place.party, place.pool, component)
+        # Base rates are billed under each class's own rate schedule.
+        return self.book.closes.accrual(
+            place.month,
+            [key],
+            [charge] if charge else [],
+            is_recorded,
+            is_on_bill=component != "base",
+        )
 
     def _recorded(
         self, parties: list[str], pool: str, month: str, component: str, kind: str

@@ -4,19 +4,18 @@ from decimal import Decimal
 from typing import ClassVar
 
 from costbank_events import models, months
-from costbank_events.errors import Incomplete, NotInTariff
+from costbank_events.errors import NotInTariff
 from costbank_tariffs.admission import Accepts, Data
 from costbank_tariffs.book import Book
-from costbank_tariffs.figures import Deferred, Figure, Place, constant
-from costbank_tariffs.receivables import receivable_month
-from costbank_tariffs.srp import exhibits, reservations, study
+from costbank_tariffs.figures import Place
+from costbank_tariffs.presentation import Presentation
+from costbank_tariffs.srp import accounts, exhibits, reservations, study
 from costbank_tariffs.srp.bill import ELECTIVE, bills
 from costbank_tariffs.srp.study import PLANT_COSTS, PLANT_SERVICES, RESERVES, TERMS
-from costbank_tariffs.statement import Carried, Finding, NothingDue, Statement
+from costbank_tariffs.statement import Billable, Carried, Finding, NothingDue, Statement
 from costbank_tariffs.tariff import Tariff
 
 _FRACTIONS = ("discount", "service_share", "reserve_requirement", "loss_factor", "rate_of_return")
-_UNBILLED = "(unbilled)"
 _MEASURED = (
     models.IntervalRecorded.type,
     models.DemandRecorded.type,
@@ -28,7 +27,8 @@ _MEASURED = (
 class Srp(Tariff):
     name = "srp-oatt"
     title = "Transmission and ancillary service prices"
-    rules = 2
+    rules = 3
+    pins_collections = True
 
     files_every_period = False
     lead_months = 1
@@ -75,6 +75,10 @@ class Srp(Tariff):
         ]
     )
 
+    @property
+    def presentation(self) -> Presentation:
+        return accounts.Explaining(self) if type(self).month is Srp.month else Presentation(self)
+
     def admit(self, book: Book, event_type: str, data: Data) -> None:
         super().admit(book, event_type, data)
         if event_type == models.ReservationRecorded.type:
@@ -83,18 +87,11 @@ class Srp(Tariff):
             message = f"value: {data['name']} is a fraction from 0 to 1, not {data['value']}"
             raise NotInTariff(message, field="value")
 
-    def latest_month(self, book: Book, through: str) -> str:
+    def latest_month(self, book: Book, through: str, *, actual: bool = False) -> str:
         """The latest month known to have begun. A reservation may be booked far ahead."""
         begun = [month for month in book.months_with(*_MEASURED) if book.opened <= month <= through]
         reserved = [m for m in book.months_with(models.ReservationRecorded.type) if m <= through]
         return max(begun or reserved, default="")
-
-    latest_actual = latest_month
-
-    def latest_billed(self, book: Book) -> str:
-        paid = book.months_with(models.CollectionRecorded.type)
-        begun = [month for month in book.months_with(*_MEASURED) if month >= book.opened]
-        return max([*begun, *paid] or book.months_with(models.ReservationRecorded.type), default="")
 
     def next_period(self, book: Book) -> str:
         """A study has no calendar. The next is for the newest inputs, or else a year on."""
@@ -106,36 +103,13 @@ class Srp(Tariff):
 
     def month(self, book: Book, month: str, before: Carried) -> Statement:
         """What each customer owes: its bills, less its payments."""
+        return accounts.statement(book, month, before)
+
+    def billable(self, book: Book, month: str) -> Billable:
         due = bills(book, month)
-        # A month that could not be billed is missing from every later balance too.
-        unbilled = {key: figure for key, figure in before.items() if key[0] == _UNBILLED}
-        doubts: list[Finding] = []
-
-        def charges(place: Place) -> list[Figure]:
-            if place.party not in due:
-                return [place.figure("billed", constant(0))]
-            written = Statement(month)
-            try:
-                amount = due.pop(place.party).write(written).value
-            except Incomplete as error:
-                note = f"not in the balance, as it cannot be billed yet: {error.problems[0]}"
-                unbilled[_UNBILLED, place.party, month] = place.figure("", constant(0), note=note)
-                return [place.figure("billed", constant(0), note="not billed yet")]
-            doubts.extend(each for each in written.findings if each.severity == "warning")
-            # A bill has a figure for every hour, which a year of balances cannot keep.
-            return [Deferred(place, "billed", amount, lambda: _total_of(book, place))]
-
-        statement = receivable_month(book, month, before, set(due), charges, "payment")
-        statement.carried |= unbilled
-        statement.findings += doubts
-        statement.findings += (
-            Finding("warning", "not_billed", each.note, each.place) for each in unbilled.values()
+        return Billable(
+            {(p, "", "billed"): bill.write(Statement(month)) for p, bill in due.items()}
         )
-        if not statement.figures:
-            statement.findings.append(
-                Finding("info", "no_customers", "no customer has service yet")
-            )
-        return statement
 
     def touches(self, book: Book, event_type: str, month: str) -> str:
         return month
@@ -161,10 +135,20 @@ class Srp(Tariff):
         return statement
 
 
-class SrpRules1(Srp):
+class SrpRules2(Srp):
+    rules = 2
+    retired_in = 3
+    pins_collections = False
+
+
+class SrpRules1(SrpRules2):
     rules = 1
+    retired_in = 2
     dates_parties = False
 
-
-def _total_of(book: Book, place: Place) -> Figure:
-    return bills(book, place.month, place.party)[place.party].write(Statement(place.month))
+    def latest_month(self, book: Book, through: str, *, actual: bool = False) -> str:
+        """A payment counts even if it is dated before the opening."""
+        paid = book.months_with(models.CollectionRecorded.type)
+        if paid and max(book.months_with(*_MEASURED)) < book.opened:
+            return max(paid)
+        return super().latest_month(book, through)

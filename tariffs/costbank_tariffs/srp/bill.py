@@ -161,7 +161,7 @@ class Bill:
         )
 
     def _filed(self, name: str, service: str, unit: Unit) -> Figure:
-        for rates in self.book.docket.in_force(self.place.month):
+        for rates in self.book.docket.in_force(self.book.rated_in(self.place.month)):
             return rates.figure(
                 Place("", service, rates.start),
                 name,

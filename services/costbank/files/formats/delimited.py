@@ -6,12 +6,13 @@ import re
 from collections import deque
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import chain
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 from costbank.files.formats.grid import MAX_COLUMNS, MAX_LINE_CHARACTERS, BadRow, Grid, Rows, trim
 from costbank_events.errors import Refusal, quoted
+from costbank_events.remedies import Remedy
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -60,20 +61,22 @@ def _encoding(path: Path, given: str, notify: Callable[[str], None]) -> str:
         raise Refusal(f"unknown encoding {quoted(given)}") from None
     except UnicodeError:
         example = ""
+    undecodable = f"the text is not {declared}; name its encoding with " + Remedy.ENCODING()
     for number, line in enumerate(_lines(path, declared or "cp1252", "replace"), 1):
         if declared and "\ufffd" in line:
-            raise BadRow(number, f"the text is not {declared}; name its encoding with --encoding")
+            raise BadRow(number, undecodable)
         if not declared and (garbled := _GARBLED.search(line)):
             raise BadRow(
                 number,
                 f"the text is neither UTF-8 nor, to judge by {quoted(garbled[0])}, Windows-1252; "
-                "name its code page, for example with --encoding cp1251",
+                "name its code page, for example with " + Remedy.CODE_PAGE(value="cp1251"),
             )
         if not example and (word := re.search(r"\w*[^\x00-\x7f]\w*", line)):
             example = f"line {number} has {quoted(word[0])}"
     if declared:
-        raise Refusal(f"the text is not {declared}; name its encoding with --encoding")
-    notify(f"{path}: read as Windows-1252, so {example}; --encoding names another code page")
+        raise Refusal(undecodable)
+    remedy = Remedy.ENCODING() + " names another code page"
+    notify(f"{path}: read as Windows-1252, so {example}; " + remedy)
     return "cp1252"
 
 
@@ -93,38 +96,42 @@ def _check_not_swallowed(number: int, cells: list[str], delimiter: str) -> None:
 
 def _rows(path: Path, encoding: str, delimiter: str) -> Rows:
     csv.field_size_limit(MAX_LINE_CHARACTERS)
-    lines = _lines(path, encoding)
-    for number, line in enumerate(lines, 1):
+    taken: list[str] = []  # the lines of the row in hand
+    padded = re.compile(rf'(?<=") +(?=[{delimiter}]|$)')
+
+    def lines() -> Iterator[str]:
+        for line in _lines(path, encoding):
+            taken.append(line)
+            yield line
+
+    read = partial(csv.reader, delimiter=delimiter, strict=True, skipinitialspace=True)
+    rows = read(lines())
+    for number in count(1):
         cells: list[Any]
-        if '"' not in line and line.isascii() and "\x1a" not in line:  # as most lines are
-            bare = line.removesuffix("\n")
-            parts: list[Any] = bare.split(delimiter)
-            is_trimmed = " " not in bare and bare.isprintable()
-            cells = parts if is_trimmed else list(map(str.strip, parts))
-        else:
-            cells = [cell and _unwrapped(cell) for cell in _quoted(number, line, lines, delimiter)]
+        try:
+            cells = next(rows)
+        except StopIteration:
+            return
+        except csv.Error as error:
+            cause = f"a quotation mark is out of place or never closed ({error})"
+            if len(taken) > 1 or "expected after" not in str(error):
+                raise BadRow(number, cause) from None
+            try:
+                cells = next(read([padded.sub("", taken[0])]))
+            except csv.Error:
+                # Programs that write tabs or bars seldom quote, so there the mark may be just text.
+                if delimiter not in "\t|":
+                    raise BadRow(number, cause) from None
+                cells = taken[0].split(delimiter)
+        if len(taken) > 1:
+            _check_not_swallowed(number, cells, delimiter)
+        line = "".join(taken)
+        taken.clear()
+        is_plain = line.isascii() and "=" not in line and "\x1a" not in line  # as most lines are
+        cells = list(map(str.strip if is_plain else _unwrapped, cells)) or [""]
         if len(cells) > MAX_COLUMNS and any(cells[MAX_COLUMNS:]):
             raise BadRow(number, f"a row has over {MAX_COLUMNS:,} columns")
         yield number, cells
-
-
-def _quoted(number: int, line: str, following: Iterator[str], delimiter: str) -> list[str]:
-    """A row that may have quotation marks, and so may go on over the following lines."""
-    rows = csv.reader(
-        chain([line], following), delimiter=delimiter, strict=True, skipinitialspace=True
-    )
-    try:
-        cells = next(rows)
-    except csv.Error as error:
-        # Programs that write tabs or bars seldom quote, so there a quotation mark may be just text.
-        if delimiter in "\t|" and rows.line_num == 1 and "expected after" in str(error):
-            return line.split(delimiter)
-        raise BadRow(
-            number, f"a quotation mark is out of place or never closed ({error})"
-        ) from None
-    if rows.line_num > 1:
-        _check_not_swallowed(number, cells, delimiter)
-    return cells
 
 
 def delimited_grids(path: Path, encoding: str, notify: Callable[[str], None]) -> list[Grid]:

@@ -1,7 +1,7 @@
 """What every kind of table file is read into: numbered rows of cells."""
 
 import unicodedata
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from datetime import datetime
 from decimal import Decimal
 from typing import Final, NamedTuple
@@ -48,6 +48,8 @@ class Grid(NamedTuple):
     delimiter: str = ""
     date_system: int | None = None
     sheet: str = ""
+    merged: Mapping[int, list[tuple[int, int]]] = {}
+    """By row, the first and last column of each cell that is merged sideways."""
 
 
 class BadRow(Refusal):

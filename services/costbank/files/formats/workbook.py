@@ -1,6 +1,7 @@
 """Reading workbooks: .xlsx, .xlsm, .xlsb, .xls and .ods. python-calamine gives the values."""
 
 import re
+from collections import defaultdict
 from collections.abc import Callable
 from contextlib import ExitStack
 from datetime import date, datetime, time
@@ -11,6 +12,7 @@ from typing import Any
 
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
+from costbank.files.formats.cell_formats import CellFormats, cell_formats_of
 from costbank.files.formats.grid import (
     MAX_COLUMNS,
     Broken,
@@ -21,7 +23,6 @@ from costbank.files.formats.grid import (
     Rows,
     trim,
 )
-from costbank.files.formats.looks import Looks, looks_of
 from costbank.files.formats.numbers import from_float, is_number
 from costbank_events.errors import Refusal, TooLarge, unknown
 
@@ -34,7 +35,7 @@ def workbook_grids(
     """The visible sheets, or the one that is `wanted`."""
     grids = []
     try:
-        system, looks_for = looks_of(path, cleanup, notify)
+        system, formats_for = cell_formats_of(path, cleanup, notify)
         # Given a file and not a path, the library does not mind what the name ends with.
         with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
             names = [
@@ -42,12 +43,15 @@ def workbook_grids(
                 for each in book.sheets_metadata
                 if (each.typ, each.visible) == (SheetTypeEnum.WorkSheet, SheetVisibleEnum.Visible)
             ]
-            if wanted and wanted not in names:
+            if wanted not in ("", "*", *names):
                 raise Refusal(unknown("sheet", wanted, names))
-            for name in [wanted] if wanted else names:
-                looks = looks_for(name)  # first, as it refuses a sheet too large to be loaded
-                rows = partial(_rows, book.get_sheet_by_name(name), looks)
-                grids.append(Grid(f"{path}, sheet {name}", rows, "", system, name))
+            for name in [wanted] if wanted in names else names:
+                formats = formats_for(name)  # first, as it refuses a sheet too large to be loaded
+                sheet, wide = book.get_sheet_by_name(name), defaultdict[int, list[Any]](list)
+                for (_, left), (row, right) in sheet.merged_cell_ranges or ():
+                    wide[row + 1] += [(left, right)] * (left < right)
+                rows = partial(_rows, sheet, formats)
+                grids.append(Grid(f"{path}, sheet {name}", rows, "", system, name, wide))
     except (Refusal, MemoryError, KeyboardInterrupt):
         raise
     except BaseException as error:  # on a damaged file the library may panic, which is no Exception
@@ -58,9 +62,9 @@ def workbook_grids(
     return grids
 
 
-def _rows(sheet: CalamineSheet, looks: Looks) -> Rows:
+def _rows(sheet: CalamineSheet, formats: CellFormats) -> Rows:
     if not sheet.start:
-        yield from ((row, _with_looks([], its)) for row, its in sorted(looks.items()))
+        yield from ((row, _with_formats([], its)) for row, its in sorted(formats.items()))
         return
     merged: dict[int, list[tuple[int, int]]] = {}
     for (first, column), (last, _) in sheet.merged_cell_ranges or ():
@@ -74,8 +78,8 @@ def _rows(sheet: CalamineSheet, looks: Looks) -> Rows:
         cells: list[Any] = margin + [each if each in plain else _cell(each) for each in values]
         if not number % 64 and len(plain) < 20_000:
             plain.update(each for each in cells if type(each) is str and _cell(each) == each)
-        if number in looks:
-            _with_looks(cells, looks[number])
+        if number in formats:
+            _with_formats(cells, formats[number])
         if len(cells) > MAX_COLUMNS and any(cells[MAX_COLUMNS:]):
             raise TooLarge(f"a sheet has over {MAX_COLUMNS:,} columns")
         if not any(cells):
@@ -88,7 +92,9 @@ def _rows(sheet: CalamineSheet, looks: Looks) -> Rows:
             if column < len(cells):
                 spanning[column] = last, _MERGED if is_number(cells[column]) else cells[column]
         yield number, cells
-    yield from ((row, _with_looks([], its)) for row, its in sorted(looks.items()) if row > number)
+    yield from (
+        (row, _with_formats([], its)) for row, its in sorted(formats.items()) if row > number
+    )
 
 
 def _cell(value: Any) -> Cell:
@@ -111,13 +117,13 @@ def _cell(value: Any) -> Cell:
     return str(value)
 
 
-def _with_looks(cells: list[Cell], looks: dict[int, str | Broken]) -> list[Cell]:
-    for column, look in looks.items():
+def _with_formats(cells: list[Cell], formats: dict[int, str | Broken]) -> list[Cell]:
+    for column, cell_format in formats.items():
         cells += [""] * (column + 1 - len(cells))
-        if isinstance(look, Broken):
-            cells[column] = look
+        if isinstance(cell_format, Broken):
+            cells[column] = cell_format
         elif isinstance(cell := cells[column], Number):
-            cells[column] = _as_shown(cell.value, cell.text, look)
+            cells[column] = _as_shown(cell.value, cell.text, cell_format)
         elif isinstance(cell, datetime):
             cells[column] = DayAndMonth.combine(cell.date(), cell.time())
     return cells

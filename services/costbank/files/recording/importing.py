@@ -13,11 +13,10 @@ from typing import Any, NamedTuple
 from costbank.files.diagnostics import Diagnostics, Spot
 from costbank.files.recording.provenance import Provenance
 from costbank.files.recording.reader import Reader, spot_of
-from costbank.files.recording.row_ids import OnChange, is_reversed
+from costbank.files.recording.snapshot import Export, OnChange
 from costbank.files.recording.undoing import FreedIds
 from costbank.files.tables.mapping import Mapping
-from costbank.files.tables.names import Directory
-from costbank.usecases.filing.filings import check_as_shown, digest
+from costbank.usecases.filing.acts import check_as_shown, digest
 from costbank.usecases.querying.book_query import BookQuery
 from costbank.usecases.querying.report import Report
 from costbank.usecases.recording.book_writer import Outcome
@@ -50,22 +49,22 @@ class Job:
     expected_total: Decimal | None = None
     book: str = ""
     """If given, the book of rows that name none, and the only one that may be changed."""
+    report: str = ""
+    """In place of the mapping's name for it."""
+    months: tuple[str, str] | None = None
+    """The first and last of which the files are the whole, if not those that they have."""
+
+    def export(self, digests: Iterable[str] = ()) -> Export:
+        name = self.report or self.mapping.report
+        return Export(name, digests=set(digests), on_change=self.on_change, months=self.months)
 
 
-class InLedger:
-    """The events that a ledger already holds."""
-
-    def __init__(self, ledger: Ledger) -> None:
-        self._ledger = ledger
-
-    def starting_with(self, book: str, source: str, prefix: str) -> Iterable[Event]:
-        return Log(self._ledger, book).starting_with(source, prefix)
-
-    def is_reversed(self, event: Event) -> bool:
-        return is_reversed(Log(self._ledger, event["data"]["book"]), event)
-
-    def find(self, book: str, source: str, id: str) -> Event | None:
-        return Log(self._ledger, book).find(source, id)
+def span_of(first: str, last: str) -> tuple[str, str]:
+    """Either may be left out, for one month."""
+    span = months.check(first or last), months.check(last or first)
+    if span[0] > span[1]:
+        raise Refusal(f"the first month, {first}, is after the last, {last}")
+    return span
 
 
 def import_files(ledger: Ledger, job: Job, *, keep: bool = True) -> Outcome:
@@ -75,9 +74,11 @@ def import_files(ledger: Ledger, job: Job, *, keep: bool = True) -> Outcome:
         diagnostics.problem(spot_of(origin, refusal.field), refusal)
 
     with intake(ledger, on_refusal, by=job.by, keep=keep) as session:
-        reader = Reader(job.mapping, Directory(ledger, job.mapping.aliases), diagnostics, job.book)
-        freed = FreedIds(ledger)
-        for source, given in reader.batches(job.paths, InLedger(ledger), job.on_change):
+        reader = Reader(ledger, job.mapping, diagnostics, job.book)
+        reader.open(job.paths)
+        freed, export = FreedIds(ledger), job.export(files.digests.values())
+        files.name(export.name, reader.columns)
+        for source, given in reader.batches(export):
             files.mark(batch := freed.renewed(given), *source)
             session.offer(batch)
             read += len(batch)

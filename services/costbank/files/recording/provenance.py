@@ -8,8 +8,7 @@ from pathlib import Path
 
 from costbank.files.diagnostics import Diagnostics, Spot
 from costbank.usecases.recording.intake import Offer
-from costbank_events.repeats import Repeats
-from costbank_ledger.imports import id_of, manifest_of
+from costbank_ledger.imports import Manifest, id_of
 
 
 class Provenance:
@@ -27,15 +26,16 @@ class Provenance:
                     self._states[path] = _state(path)
                     with path.open("rb") as file:
                         digests[name] = file_digest(file, "sha256").hexdigest()
-        self.manifest = manifest_of(digests)
+        self.digests = digests
+        self.manifest = self.id = ""
+
+    def name(self, report: str, columns: Sequence[str]) -> None:
+        """Before any event is marked."""
+        self.manifest = Manifest(self.digests, report, columns).salted()
         self.id = id_of(self.manifest)
 
-    def mark(self, batch: list[Offer] | Repeats, path: Path, sheet: str) -> None:
+    def mark(self, batch: list[Offer], path: Path, sheet: str) -> None:
         id, name = self.id, self._names[path]
-        if isinstance(batch, Repeats):
-            batch.added = {"import": id, "file": name} | ({"sheet": sheet} if sheet else {})
-            batch.rows = [row for _, row in batch.origins]
-            return
         for event, (_, row) in batch:
             event["import"], event["file"] = id, name
             if row:

@@ -1,30 +1,28 @@
 """Checking files for `publish`. Nothing is sent until all of them have been read."""
 
 import sqlite3
-from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager
-from itertools import chain
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, nullcontext
 from typing import Any
 
 import orjson
 
 from costbank.files.diagnostics import Diagnostics
-from costbank.files.recording.importing import InLedger, Job
+from costbank.files.recording.importing import Job
 from costbank.files.recording.reader import Reader, spot_of
-from costbank.files.tables.names import Directory
 from costbank.usecases.recording.book_writer import check_same
 from costbank_events.errors import Refusal
 from costbank_events.event import Event, canonical
 from costbank_ledger.ledger import Ledger
+from costbank_projections.read import open_ledger
 
 
 class Spool:
     """Checked events on disk, in order."""
 
-    def __init__(self, conn: sqlite3.Connection, ledger: Ledger | None) -> None:
+    def __init__(self, conn: sqlite3.Connection) -> None:
         self._conn = conn
         self.receipt: dict[str, Any] = {}
-        self._held = InLedger(ledger) if ledger else None
         conn.execute("CREATE TABLE spool (book, source, id, body, UNIQUE (book, source, id))")
 
     def add(self, event: Event) -> None:
@@ -38,19 +36,6 @@ class Spool:
         rows = self._conn.execute("SELECT body FROM spool ORDER BY rowid")
         return (orjson.loads(body) for (body,) in rows)
 
-    def starting_with(self, book: str, source: str, prefix: str) -> Iterable[Event]:
-        query = "SELECT body FROM spool WHERE book = ? AND source = ? AND id >= ? AND id < ?"
-        rows = self._conn.execute(query, [book, source, prefix, prefix + "\U0010ffff"])
-        held = self._held.starting_with(book, source, prefix) if self._held else ()
-        events = chain((orjson.loads(body) for (body,) in rows), held)
-        return {event["id"]: event for event in events}.values()
-
-    def is_reversed(self, event: Event) -> bool:
-        return bool(self._held and self._held.is_reversed(event))
-
-    def find(self, book: str, source: str, id: str) -> Event | None:
-        return self._held.find(book, source, id) if self._held else None
-
 
 @contextmanager
 def checked(job: Job, ledger: Ledger | None) -> Iterator[Spool]:
@@ -59,11 +44,14 @@ def checked(job: Job, ledger: Ledger | None) -> Iterator[Spool]:
         raise Refusal(
             f"--{job.on_change} needs the ledger or a mirror of it, to see the earlier rows"
         )
-    diagnostics, names, read = Diagnostics(job.notify), Directory(ledger, job.mapping.aliases), 0
-    reader = Reader(job.mapping, names, diagnostics)
-    with closing(sqlite3.connect("")) as conn:
-        spool = Spool(conn, ledger)
-        for _, batch in reader.batches(job.paths, spool, job.on_change):
+    diagnostics, read = Diagnostics(job.notify), 0
+    with (
+        closing(sqlite3.connect("")) as conn,
+        nullcontext(ledger) if ledger else open_ledger(None) as known,
+    ):
+        spool, reader = Spool(conn), Reader(known, job.mapping, diagnostics)
+        reader.open(job.paths)
+        for _, batch in reader.batches(job.export()):
             for event, origin in batch:
                 try:
                     spool.add(event)
@@ -71,7 +59,7 @@ def checked(job: Job, ledger: Ledger | None) -> Iterator[Spool]:
                     diagnostics.problem(spot_of(origin, refusal.field), refusal)
             read += len(batch)
             job.progress(read)
-        for table in reader.without_ids if not ledger else []:
+        for table in (each.name for each in reader.tables if not (ledger or each.has_ids)):
             job.notify(
                 f"{table}: the rows have no ids, and with no ledger here to compare them with, a "
                 "row changed since an earlier export would count twice; --ledger names one"

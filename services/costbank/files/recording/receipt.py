@@ -6,7 +6,7 @@ from typing import Any
 from costbank.files.diagnostics import Diagnostics, Spot, Tally
 from costbank.usecases.recording.intake import Offer
 from costbank_events.models import PREFIX, EventReversed
-from costbank_events.repeats import Repeats
+from costbank_events.remedies import Remedy
 from costbank_projections.cells import SUMMED
 
 _ROWS_LISTED = 20
@@ -17,18 +17,13 @@ class Receipt:
     def __init__(self) -> None:
         self.tallies: list[Tally] = []
         self.reversals = 0
+        self.changes: list[dict[str, Any]] = []
+        """For each book, how the report differs from its last snapshot."""
         self._sums: dict[tuple[str, str, str, str], list[Any]] = {}
 
-    def count(self, batch: list[Offer] | Repeats) -> None:
+    def count(self, batch: list[Offer]) -> None:
         """All of the files' events, new or not."""
         sums = self._sums
-        if isinstance(batch, Repeats):
-            for shape, (cents, count, _, _) in batch.sums.items():
-                key = shape.book, shape.type, shape.data["month"], shape.data.get("pool", "")
-                its = sums.get(key) or sums.setdefault(key, [0, 0, _ZERO])
-                its[0] += count
-                its[1] += cents
-            return
         for event, _ in batch:
             data = event["data"]
             if (event_type := event["type"]) in SUMMED:
@@ -53,7 +48,7 @@ class Receipt:
         if expected is not None and not diagnostics.count and expected != self.total:
             gap = f"{abs(self.total - expected):,f} {'more' if self.total > expected else 'less'}"
             cause = f"the rows add up to {self.total:,f}, which is {gap} than {expected:,f}"
-            diagnostics.problem(Spot("--expect-total"), cause)
+            diagnostics.problem(Spot(Remedy.EXPECT_TOTAL()), cause)
 
     def as_json(self) -> dict[str, Any]:
         def rows(by_reason: dict[str, list[int]]) -> list[dict[str, Any]]:
@@ -65,6 +60,7 @@ class Receipt:
         files = [
             {"name": each.name, "rows_read": each.read, "rows_taken": each.taken}
             | {"passed_over": rows(each.passed_over), "noted": rows(each.noted)}
+            | {"columns_not_read": each.unread, "totals_checked": each.totals_checked}
             for each in self.tallies
         ]
         sums = [
@@ -87,4 +83,5 @@ class Receipt:
             "sums": sums,
             "total": f"{self.total:f}",
             "reversals": self.reversals,
+            "changes": self.changes,
         }

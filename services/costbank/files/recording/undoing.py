@@ -20,15 +20,12 @@ from costbank_events.models import (
     PartyRegistered,
     ReservationRecorded,
 )
-from costbank_events.repeats import Repeats
 from costbank_ledger.imports import Imports
 from costbank_ledger.ledger import Ledger
 from costbank_ledger.log import Log
 from costbank_projections.cells import SUMMED
 from costbank_projections.fold import target_of
 from costbank_projections.read import live_book
-
-_UNDONE = "undone:"
 
 
 def listed(ledger: Ledger, book: str = "") -> dict[str, Any]:
@@ -37,12 +34,13 @@ def listed(ledger: Ledger, book: str = "") -> dict[str, Any]:
                WHERE ? IN ('', book) ORDER BY number, book"""
     rows = []
     for name, id, first, last, events in ledger.conn.execute(query, [book]).fetchall():
-        log, files = Log(ledger, name), Imports(ledger).files(id)
+        log, (files, report, _) = Log(ledger, name), Imports(ledger).read(id)
         event = log.at(first)
         rows.append(
             {"import": id, "book": name, "recorded": event["recorded"], "by": event["by"]}
             | {"events": events, "first": first, "last": last, "undone": _is_undone(log, id)}
             | {"files": [{"name": each, "sha256": digest} for each, digest in files.items()]}
+            | {"report": report}
         )
     return {"imports": rows}
 
@@ -94,7 +92,7 @@ def undo(ledger: Ledger, which: str, reason: str, by: str = "") -> Undone:
             if undone.earliest.get(book, "9") <= its.closed:
                 undone.warnings.append(
                     f"{book}: this changes closed months. Their bills stay as issued, and the "
-                    f"difference becomes a true-up in {its.first_open}"
+                    f"difference becomes a true-up or a prior-period entry in {its.first_open}"
                 )
         if session.outcome.late:
             undone.warnings.append(
@@ -146,10 +144,10 @@ def _opposites(log: Log, undone: Undone, first: int, last: int, memo: str) -> It
                 if month := month_of(event):
                     undone.earliest[log.book] = min(month, undone.earliest.get(log.book, month))
                 # Both ids free the row, so that the file can be imported again once it is mended.
-                if row_ids.is_row(event):
+                if row_ids.is_row(event["id"]):
                     yield reversal_of(event, memo, row_ids.REPLACED + event["id"], event["source"])
                 else:
-                    yield reversal_of(event, memo, f"{_UNDONE}{event['position']}")
+                    yield reversal_of(event, memo, f"{row_ids.UNDONE}{event['position']}")
             elif not _is_undone(log, (target := target_of(event, log.find)).get("import", "")):
                 about = (month_of(target), *subject(target))
                 is_setting = target["type"] not in (*SUMMED, ReservationRecorded.type)
@@ -166,7 +164,7 @@ def _opposites(log: Log, undone: Undone, first: int, last: int, memo: str) -> It
 def _again(log: Log, target: Event, taken: set[str]) -> Event:
     """A reversed event once more, under the id that importing its row again would give it."""
     stem, _, last = target["id"].rpartition(":")
-    is_row = row_ids.is_row(target)
+    is_row = row_ids.is_row(target["id"])
     ids = (f"{stem}:{int(last) + n}" if is_row else f"{target['id']}~{n + 1}" for n in count(1))
     id = next(each for each in ids if each not in taken and not log.find(target["source"], each))
     taken.add(id)
@@ -186,17 +184,17 @@ class FreedIds:
         self._undone = {(book, id) for book, id in imports if _is_undone(Log(ledger, book), id)}
         self._books = {book for book, _ in self._undone}
 
-    def renewed(self, batch: list[Offer] | Repeats) -> list[Offer] | Repeats:
-        if not self._books or (isinstance(batch, Repeats) and batch.book not in self._books):
+    def renewed(self, batch: list[Offer]) -> list[Offer]:
+        if not self._books:
             return batch
-        for event, _ in (offers := list(batch)):
+        for event, _ in batch:
             data = event["data"]
-            if data["book"] in self._books and not row_ids.is_row(event):
+            if data["book"] in self._books and not row_ids.is_row(event["id"]):
                 log = Log(self._ledger, data["book"])
                 event["id"] = self._current(log, event["source"], event["id"])
                 if "reverses" in data:
                     data["reverses"] = self._target(log, event)
-        return offers
+        return batch
 
     def _target(self, log: Log, reversal: Event) -> str:
         """The id under which the event that a reversal names now stands."""
@@ -219,7 +217,7 @@ class FreedIds:
         for number in count(2):
             following = f"{given[:240]}~{number}"
             if not (earlier := log.find(source, id)) or not (
-                log.find(OWN_SOURCE, f"{_UNDONE}{earlier['position']}")
+                log.find(OWN_SOURCE, f"{row_ids.UNDONE}{earlier['position']}")
                 or (
                     "reverses" in earlier["data"]
                     and (log.book, earlier.get("import")) in self._undone

@@ -13,6 +13,7 @@ from costbank.files.formats.numbers import MARKS, Written, read_number
 from costbank.files.tables.dates import ORDERS, When, read_date
 from costbank.files.tables.names import squeezed
 from costbank_events.errors import Refusal, quoted
+from costbank_events.remedies import Message, Remedy
 
 FRACTIONS: Final = ("value", "power_factor", "discount", "tolerance")
 """Fields that may be written as a percentage."""
@@ -43,7 +44,7 @@ def code(cell: Cell) -> str:
         raise Refusal(
             f"the code has been turned into the date {written}; format the column as text"
         )
-    if re.fullmatch(r"[0-9][.,][0-9]+E\+[0-9]+", written) or (
+    if ("E+" in written and re.fullmatch(r"[0-9][.,][0-9]+E\+[0-9]+", written)) or (
         isinstance(cell, Number) and cell.value >= 10**15
     ):
         raise Refusal(f"the code {written} has lost digits; format the column as text")
@@ -77,11 +78,11 @@ def written_date(cell: Cell, system: int | None) -> dict[str, When]:
 class Convention:
     """A choice for a whole column, such as its decimal mark. Its cells are the evidence."""
 
-    def __init__(self, what: str, option: str, choices: Iterable[str], given: str) -> None:
+    def __init__(self, what: str, option: Remedy, choices: Iterable[str], given: str) -> None:
         self._what = what
         self._option = option
         self.possible = [given] if given else list(choices)
-        self._witness = option
+        self._witness = option(value="").strip()
 
     def observe(self, readings: Mapping[str, object], shown: str) -> None:
         left = [choice for choice in self.possible if choice in readings]
@@ -99,10 +100,10 @@ class Convention:
         return left
 
     def ambiguous(self, shown: str, meanings: Mapping[str, object]) -> Refusal:
-        options = " or ".join(
-            f"{self._option} {name} ({value})" for name, value in meanings.items()
+        options = Message(" or ").join(
+            self._option(value=name) + f" ({value})" for name, value in meanings.items()
         )
-        return Refusal(f"{quoted(shown)} is ambiguous, as is its column; settle it with {options}")
+        return Refusal(f"{quoted(shown)} is ambiguous, as is its column; settle it with " + options)
 
 
 class Conventions:
@@ -115,32 +116,34 @@ class Conventions:
         self._orders: dict[str, Convention] = {}
         self.currencies: set[str] = set()
 
-    def _mark(self, field: str) -> Convention:
+    def mark(self, field: str) -> Convention:
         if field not in self._marks:
-            self._marks[field] = Convention("decimal mark", "--decimal", MARKS, self._given[0])
+            self._marks[field] = Convention("decimal mark", Remedy.DECIMAL, MARKS, self._given[0])
         return self._marks[field]
 
     def _order(self, field: str) -> Convention:
         if field not in self._orders:
-            self._orders[field] = Convention("order", "--date-order", ORDERS, self._given[1])
+            self._orders[field] = Convention("order", Remedy.DATE_ORDER, ORDERS, self._given[1])
         return self._orders[field]
 
-    def observe_number(self, field: str, cell: Cell, row: int) -> None:
-        with suppress(Refusal):  # reported when the row is read
-            written = written_number(cell, field)
-            self.currencies.add(written.currency)
-            if len(written.values) < len(MARKS):
-                self._mark(field).observe(written.values, f"{quoted(text_of(cell))} in row {row}")
+    def observe_numbers(self, field: str, numbered: Iterable[tuple[int, Cell]]) -> None:
+        mark = self.mark(field)
+        for row, cell in numbered:
+            if len(mark.possible) == 1:
+                return
+            if type(cell) is str and cell and not cell.isdigit():
+                with suppress(Refusal):  # reported when the row is read
+                    readings = written_number(cell, field).values
+                    mark.observe(readings, f"{quoted(cell)} in row {row}")
 
-    def observe_date(self, field: str, cell: Cell, row: int) -> None:
-        with suppress(Refusal):
-            readings = written_date(cell, self.system)
-            if len(readings) < len(ORDERS):
-                self._order(field).observe(readings, f"{quoted(text_of(cell))} in row {row}")
-
-    def has_decimal_commas(self, field: str) -> bool:
-        settled = {each.possible[0] for each in self._marks.values() if len(each.possible) == 1}
-        return self._mark(field).possible == ["comma"] or settled == {"comma"}
+    def observe_dates(self, field: str, numbered: Iterable[tuple[int, Cell]]) -> None:
+        seen: set[Cell] = set()
+        for row, cell in numbered:
+            if cell not in seen:
+                seen.add(cell)
+                with suppress(Refusal):
+                    readings = written_date(cell, self.system)
+                    self._order(field).observe(readings, f"{quoted(text_of(cell))} in row {row}")
 
     def is_date(self, cell: Cell) -> bool:
         with suppress(Refusal):
@@ -149,7 +152,8 @@ class Conventions:
 
     def number(self, field: str, cell: Cell, *, plain_csv: bool) -> tuple[Decimal, Written]:
         written, shown = written_number(cell, field), text_of(cell)
-        mark = self._mark(field)
+        mark = self.mark(field)
+        self.currencies.add(written.currency)
         meanings = {name: written.values[name] for name in mark.choose(written.values, shown)}
         if len(set(meanings.values())) > 1:
             # One file has one locale, so its other columns may settle what this one cannot.

@@ -1,12 +1,14 @@
 """Months and dates as people write them. A date is taken as written, in no time zone."""
 
 import re
+from contextlib import suppress
 from datetime import date, timedelta
 from decimal import Decimal
 from typing import Final, NamedTuple
 
 from costbank_events import months
 from costbank_events.errors import Refusal, quoted
+from costbank_events.remedies import Message, Remedy
 
 ORDERS: Final = ("mdy", "dmy", "ymd", "my")
 """`my` is a month and a year run together, as in 62014."""
@@ -21,6 +23,7 @@ _TIME = re.compile(
     r"(?:t|,? +(?:at )?)([0-9]{1,2}):([0-9]{2})(?::[0-9]{2}(?:[.,][0-9]+)?)?"
     r" ?(?:[ap]\.?m\.?)? ?(?:z|utc|gmt|[ecmp][sd]t|[+-][0-9]{2}(?::?[0-9]{2})?)?$"
 )
+_WITH_HOUR = re.compile(r"^([0-9]+[-/.][0-9a-z]+[-/.][0-9]+) (he ?)?([01]?[0-9]|2[0-5])$")
 _WEEKDAY = re.compile(r"^(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?\.?,? ")
 
 
@@ -53,7 +56,8 @@ def from_serial(serial: Decimal, system: int | None) -> When:
     if system is None:
         raise Refusal(
             f"{serial} looks like a spreadsheet's date, and its two date systems are four years "
-            "apart; say which with --date-system 1900 or --date-system 1904"
+            "apart; say which with "
+            + Message(" or ").join(Remedy.DATE_SYSTEM(value=each) for each in (1900, 1904))
         )
     day = DATE_SYSTEMS[system] + timedelta(days=int(serial))
     return When(day.year, day.month, day.day)
@@ -70,8 +74,9 @@ def read_date(text: str, system: int | None = None) -> dict[str, When]:
         return found
     if re.fullmatch(r"(0[1-9]|1[0-2])(199|20[0-9])[0-9]", rest):
         return dict.fromkeys(ORDERS, When(int(rest[2:]), int(rest[:2])))
-    if (time := _TIME.search(rest)) and int(time[1]) < 24 and int(time[2]) < 60:
+    if (time := _TIME.search(rest)) and (int(time[1]), int(time[2])) <= (24, 0) and time[2] < "60":
         rest = rest[: time.start()]
+    rest = _WITH_HOUR.sub(r"\1", rest)
     rest = re.sub(r"(?<=[0-9])(st|nd|rd|th)\b( of\b)?", "", _WEEKDAY.sub("", rest))
     rest = re.sub(r"^([0-9]{4}) ?m([0-9]{1,2})$", r"\1-\2", rest)
     rest = re.sub(r"^([0-9]{4})([0-9]{2})([0-9]{2})?(t?[0-9]{6}z?)?$", _dashed, rest)
@@ -80,6 +85,9 @@ def read_date(text: str, system: int | None = None) -> dict[str, When]:
         readings = _readings(re.findall("[a-z]+|[0-9]+", rest), rest)
     if found := {order: when for order, when in readings.items() if when}:
         return found
+    if re.fullmatch("[0-9]{6}", text):
+        with suppress(Refusal):
+            return read_date("-".join([text[:2], text[2:4], text[4:]]))
     raise Refusal(f"{quoted(text)} is not a month or a date that can be read in one way only")
 
 

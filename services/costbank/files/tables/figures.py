@@ -12,7 +12,7 @@ from costbank.files.tables import cells
 from costbank.files.tables.header import find_header
 from costbank.files.tables.mapping import Mapping
 from costbank.files.tables.names import squeezed
-from costbank.files.tables.rows import Sorter
+from costbank.files.tables.rows import Rows
 from costbank.usecases.auditing.compare import Printed
 from costbank.usecases.querying.report import Report
 from costbank_events.errors import Refusal
@@ -26,7 +26,6 @@ def read_printed(
 ) -> list[Printed]:
     """Names are matched with the report's in any case or spacing."""
     mapping, diagnostics = Mapping(), Diagnostics(notify)
-    conventions = cells.Conventions("", "", None)
     ours = {squeezed(part): part for line in report.lines for part in line.key}
     ours = {squeezed(name): party for party, name in report.names.items()} | ours
     with ExitStack() as cleanup:
@@ -38,18 +37,18 @@ def read_printed(
             header = next((h for h in headers if h and {"figure", "value"} <= h.roles.keys()), None)
             if header is None:
                 raise Refusal("there is no header with the columns party, pool, figure and value")
-            rows = list(Sorter(header, mapping, conventions).rows())
+            rows = Rows(header, mapping)
         except Refusal as refusal:
             row = f", row {refusal.row}" if isinstance(refusal, BadRow) else ""
-            raise Refusal(f"{path}{row}: {refusal}") from None
+            raise Refusal(f"{path}{row}: " + str(refusal)) from None
     if not rows:
         raise Refusal(f"{path}: there are no figures under the header")
-    for row_ in rows:
-        conventions.observe_number("value", row_.fields.get("value", ""), row_.number)
-    table = []
-    for number, *_, row_cells, fields, _ in rows:
+    conventions, table = rows.conventions, []
+    conventions.observe_numbers("value", zip(rows.numbers, rows.field("value"), strict=True))
+    for index, number in enumerate(rows.numbers):
+        fields = {role: cell for role, its in rows.own.items() if (cell := its[index]) != ""}
         try:
-            if any(row_cells[len(header.titles) :]):
+            if any(rows.cells(index)[len(header.titles) :]):
                 raise Refusal("the row has more cells than the header")
             party, pool, figure = (cells.text(fields.get(role, "")) for role in _ROLES[:3])
             party, pool, figure = (ours.get(squeezed(name), name) for name in (party, pool, figure))

@@ -58,18 +58,17 @@ def word(what: str, text: str) -> str:
 class Directory:
     """The books and parties that the ledger holds, and those that the files register."""
 
-    def __init__(self, ledger: Ledger | None, aliases: Mapping[str, str]) -> None:
+    def __init__(self, ledger: Ledger, aliases: Mapping[str, str]) -> None:
         self._aliases = {squeezed(alias): party for alias, party in aliases.items()}
         self._books: dict[str, dict[str, list[str]]] = {}
         """By book and party, every name that it has had: old reports keep the old ones."""
         self._words: dict[str, dict[str, dict[str, str]]] = {}
-        for book in ledger.books() if ledger else []:
-            assert ledger
+        for book in ledger.books():
             self._books[book] = {}
             log = Log(ledger, book)
             records = Records(log, log.size())
             with suppress(Refusal):
-                own = tariff_of(live_book(log, log.size())).vocabulary().items()
+                own = tariff_of(live_book(log, log.size())).presentation.vocabulary().items()
                 self._words[book] = {
                     what: _spellings(w) | dict(zip(w, w, strict=True)) for what, w in own
                 }

@@ -1,6 +1,7 @@
 """Months that take two cells, such as a fiscal year and a period; and times of day."""
 
 import re
+from collections.abc import Iterable
 from datetime import date, datetime, timedelta
 
 from costbank.files.formats.grid import Broken, Cell, text_of
@@ -12,21 +13,26 @@ from costbank_events import months
 from costbank_events.errors import Refusal, quoted
 
 HOUR_ENDING = re.compile(r"\bH\.?E\b|(?i:\b(hour|hr|interval|period)[ _]?end(ing|ed)?\b)")
+_TIME_OF_DAY = re.compile(r"[-/.][0-9]+[T ]+([0-9]{1,2})(?::([0-9]{2})[0-9:.]*|$) ?(?:([AP])\.?M)?")
 _CLOCK = re.compile(
     r"(.+?)(?:T|,? +)([0-9]{1,2})(?::([0-9]{2})(?::([0-9]{2}))?)? ?(?:([AP])\.?M\.?)?"
 )
 
 
-def dated(fields: dict[str, Cell], mapping: Mapping, conventions: Conventions) -> Cell:
-    """The month that a row's `year` gives together with its `month` or its `period`."""
-    year, starts = text_of(fields.get("year", "")), mapping.fiscal_year_starts or 1
+def with_year(
+    month: Cell, year_cell: Cell, given: Cell, mapping: Mapping, conventions: Conventions
+) -> Cell:
+    """The month that a row's year gives together with its month, or else with its period."""
+    if not given and not (month and year_cell):
+        return month
+    year, starts = text_of(year_cell), mapping.fiscal_year_starts or 1
     digits = re.fullmatch(r"(?:FY ?)?([0-9]{4}|[0-9]{2})", year, re.IGNORECASE)
     number = digits and int(digits[1]) + 2000 * (len(digits[1]) == 2)
     first = (
         number and f"{number - (starts > 1 and mapping.fiscal_year_named_by == 'end')}-{starts:02}"
     )
-    if "month" not in fields:
-        period = re.fullmatch(r"P?0*(1[0-6]|[1-9])", text_of(fields["period"]), re.IGNORECASE)
+    if not month:
+        period = re.fullmatch(r"P?0*(1[0-6]|[1-9])", text_of(given), re.IGNORECASE)
         if not mapping.fiscal_year_starts:
             return Broken(
                 "a period needs the fiscal year's first month, as in fiscal_year_starts = 7"
@@ -36,14 +42,14 @@ def dated(fields: dict[str, Cell], mapping: Mapping, conventions: Conventions) -
                 "a period must be a number from 1 to 16, with its fiscal year in the column `year`"
             )
         return months.add(first, min(int(period[1]), 12) - 1)  # the others adjust the last
-    month = fields["month"]
-    joined = f"{text_of(month)} {year}"
+    joined = f"{text_of(month)} {number if year.isdigit() and number else year}"
     # Beside a year, `Mar 15` is a day and not March 2015.
-    if conventions.is_date(joined) or not conventions.is_date(month):
+    is_day = conventions.is_date(joined) and not _is_a_month_next_to(month, number, mapping)
+    if is_day or not conventions.is_date(month):
         if starts == 1 or not first:
             return joined
         if text_of(month).isdigit():
-            return dated({"year": year, "period": month}, mapping, conventions)
+            return with_year("", year, month, mapping, conventions)
         when = _readings(f"{text_of(month)} {number}", conventions)
         return months.add(first, (when[0].month - starts) % 12) if when else joined
     is_in_year = (
@@ -54,11 +60,43 @@ def dated(fields: dict[str, Cell], mapping: Mapping, conventions: Conventions) -
     if not first or mapping.as_is or any(is_in_year):
         return month
     return Broken(
-        f"{quoted(text_of(month))} is not in the year {year}. If that is a fiscal year, "
-        "give its first "
-        "month in the mapping, as in fiscal_year_starts = 7; or leave it out, with ignore "
-        '= ["Year"]'
+        f"{quoted(text_of(month))} is not in the year {year}. If that is a fiscal year, give its "
+        "first month in the mapping, as in fiscal_year_starts = 7; or leave it out, with "
+        'ignore = ["Year"]'
     )
+
+
+def _is_a_month_next_to(month: Cell, year: int | None, mapping: Mapping) -> bool:
+    """As `Jul-14` is beside the fiscal year 2015."""
+    short = re.fullmatch(r"[A-Za-z]{3,9}-([0-9]{2})", text_of(month))
+    return bool(short and year and abs(2000 + int(short[1]) - year) == 1 and not mapping.as_is)
+
+
+def fiscal(name: Cell, mapping: Mapping, conventions: Conventions) -> Cell:
+    """The month of a period that is named for its fiscal year, as JUL-15 for July 2014."""
+    for when in _readings(name, conventions):
+        return with_year(months.NAMES[when.month - 1], str(when.year), "", mapping, conventions)
+    return name
+
+
+def is_a_year_off(name: Cell, day: Cell, conventions: Conventions) -> bool:
+    """Whether a period's name has the month of a date, in the next year or the last."""
+    return any(
+        not period.day
+        and when.day
+        and (abs(period.year - when.year), period.month) == (1, when.month)
+        for period in _readings(name, conventions)
+        for when in _readings(day, conventions)
+    )
+
+
+def is_midnight(cell: Cell) -> bool | None:
+    """None if it has no time of day."""
+    if isinstance(cell, datetime):
+        return not (cell.hour or cell.minute)
+    if not (parts := _TIME_OF_DAY.search(text_of(cell).upper())):
+        return None
+    return int(parts[1]) == 12 * (parts[3] == "A") and parts[3] != "P" and not int(parts[2] or 0)
 
 
 def _readings(cell: Cell, conventions: Conventions) -> list[When]:
@@ -72,6 +110,15 @@ def _readings(cell: Cell, conventions: Conventions) -> list[When]:
 def day_and_clock(cell: Cell) -> re.Match[str] | None:
     """The parts of a time such as `5/13/2019 2:00 PM`, or of a date and an hour's number."""
     return _CLOCK.fullmatch(cell.upper()) if isinstance(cell, str) else None
+
+
+def has_times(column: Iterable[Cell]) -> bool:
+    """Whether it has other times of day than midnight."""
+    return any(is_midnight(cell) is False for cell in set(column))
+
+
+def day_of(cell: Cell) -> Cell:
+    return parts[1] if (parts := day_and_clock(cell)) else cell
 
 
 def instant(role: str, cell: Cell, title: str, mapping: Mapping, conventions: Conventions) -> str:
@@ -104,6 +151,8 @@ def instant(role: str, cell: Cell, title: str, mapping: Mapping, conventions: Co
         hour = hour % 12 + 12 * (parts[5] == "P") if parts[5] else hour
         clock = timedelta(hours=hour, minutes=int(parts[3] or 0), seconds=int(parts[4] or 0))
         moment = datetime.combine(date(*day), datetime.min.time()) + clock
+    elif re.fullmatch(r"[0-9]{1,2}[-/.]\w+[-/.][0-9]+", cells.text(cell)):
+        moment = datetime.combine(date(*conventions.date(role, cell)), datetime.min.time())
     else:
         try:
             moment = datetime.fromisoformat(cells.text(cell).upper())

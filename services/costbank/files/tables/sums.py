@@ -8,12 +8,14 @@ evidence only if that chance is small.
 from array import array
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import combinations, groupby, islice, pairwise
-from math import gcd, lgamma, log
+from math import gcd, lgamma, log, prod
+from operator import and_
 from typing import Final, NamedTuple
 
-RECORD, BARE, LABELLED, UNDATED, TOTAL, HEADING = range(6)
+from costbank.files.tables.rows import BARE, LABELLED, TOTAL, UNDATED
+
 _UNLIKELY: Final = 0.003
 _WORTH_NOTING = 0.02
 _PARTS_LOOKED_AT = 200
@@ -21,8 +23,14 @@ _SUMS_KEPT = 50_000
 _BLOCKS_COMPARED = 60
 _CENT = 10
 
-Traits = tuple[int, int, str, str]
-"""A row's kind, a bit for each of its cells that is filled, its month, and its type of event."""
+
+class Traits(NamedTuple):
+    kind: int
+    shape: int
+    """A bit for each of its cells that is filled, but for the numbers."""
+    type: str
+    month: str
+    party: object
 
 
 class Match(NamedTuple):
@@ -37,26 +45,26 @@ class Match(NamedTuple):
     """The row lacks a cell that its parts have, and none of them has its shape."""
 
 
+def _is_no_accident(matches: Iterable[Match]) -> bool:
+    """For rows that say "total": the word alone settles nothing, since a name may have it."""
+    sums = [each for each in matches if each.parts > 1 and each.is_anchored]
+    return any(each.is_sparse for each in sums) or prod(each.chance for each in sums) < _UNLIKELY
+
+
 class Sums:
     """A table's rows, each as a few numbers. Amounts are in thousandths."""
 
-    def __init__(self) -> None:
-        self.rows, self.values, self.grains = array("q"), array("q"), array("q")
-        self.keys = array("q")
-        """A hash of what the row is about."""
-        self.traits: list[Traits] = []
+    def __init__(
+        self, values: "array[int]", grains: "array[int]", traits: list[Traits], *, is_told: bool
+    ) -> None:
+        """`is_told` says that the table has subtotals, so that every match counts."""
+        self.values, self.grains, self.traits = values, grains, traits
         self.totals: dict[int, Match] = {}
         """Rows that are totals for certain."""
         self.suspects: dict[int, Match] = {}
         """Rows that could be events, but seem to be totals."""
         self._found: dict[int, Match] = {}
-
-    def add(self, row: int, value: int, grain: int, key: int, traits: Traits) -> None:
-        self.rows.append(row)
-        self.values.append(value)
-        self.grains.append(grain)
-        self.keys.append(key)
-        self.traits.append(traits)
+        self._judge(is_told)
 
     @cached_property
     def _times(self) -> Counter[int]:
@@ -66,8 +74,7 @@ class Sums:
     def _is_leaf(self, index: int) -> bool:
         return self.traits[index][0] < UNDATED and index not in self._found
 
-    def judge(self, *, is_told: bool) -> None:
-        """`is_told` says that the table has subtotals, so that every match counts."""
+    def _judge(self, is_told: bool) -> None:
         count = len(self.values)
         for turn, order in enumerate([range(count), range(count - 1, -1, -1)] * 2):
             before = len(self._found)
@@ -77,9 +84,7 @@ class Sums:
         unsure: dict[int, Match] = {}
         for index, match in self._found.items():
             kind = self.traits[index][0]
-            is_sure = kind >= UNDATED or (
-                kind == LABELLED and match.is_anchored and match.parts > 1
-            )
+            is_sure = kind >= UNDATED or (kind == LABELLED and _is_no_accident([match]))
             (self.totals if is_sure or is_told else unsure)[index] = match
         self._judge_by_shape(unsure)
         if self._is_beyond_chance(m for i, m in unsure.items() if i not in self.totals):
@@ -108,19 +113,26 @@ class Sums:
                 )
 
     def _consider(self, index: int, run: range, is_anchored: bool, is_told: bool) -> None:
-        value, (kind, shape, _, type) = self.values[index], self.traits[index]
+        value, (kind, shape, type, *_) = self.values[index], self.traits[index]
         leaves = (each for each in run if self.values[each] and self._is_leaf(each))
         parts = list(islice(leaves, _PARTS_LOOKED_AT))
         amounts, shapes = (
             [self.values[each] for each in parts],
             {self.traits[each][1] for each in parts},
         )
-        is_sparse = shape not in shapes and any(each & ~shape for each in shapes)
+        is_sparse = shape not in shapes and bool(reduce(and_, shapes, -1) & ~shape)
         is_marked = kind >= LABELLED or is_sparse
-        # An amount that is posted, reversed and posted again sums to itself.
-        if not parts or (value in amounts and not is_marked):
+        # In a journal, most rows cancel in pairs, so that its running sum comes back by itself.
+        if (
+            kind < LABELLED
+            and 2 * len({*amounts} & {-each for each in amounts}) > len({*amounts}) > 4
+        ):
             return
-        if type and kind < UNDATED and all(self.traits[each][3] != type for each in parts):
+        # An amount that is posted, reversed and posted again sums to itself.
+        is_repeat = value in amounts and (not is_marked or (kind < LABELLED and len(parts) > 1))
+        if not parts or is_repeat:
+            return
+        if type and kind < UNDATED and all(self.traits[each].type != type for each in parts):
             return  # a cost is not the total of some sales
         chance = gcd(*(self.grains[each] for each in parts)) / max(abs(value), *map(abs, amounts))
         if min(amounts) < 0 < max(amounts):
@@ -153,7 +165,10 @@ class Sums:
             is_below = all(
                 match.far_end < index and match.is_anchored for index, match in its.items()
             )
-            if sums and is_all and (kind == LABELLED or (kind == BARE and is_below)):
+            is_sure = (
+                _is_no_accident(its.values()) if kind == LABELLED else kind == BARE and is_below
+            )
+            if sums and is_all and is_sure:
                 self.totals |= its
             elif kind == LABELLED or (sums and is_most):
                 self.suspects |= {i: match for i, match in its.items() if i not in self.totals}
@@ -172,26 +187,21 @@ class Sums:
 
     @cached_property
     def _blocks(self) -> list[range]:
-        """Ask for it after `judge`."""
         ends = {index for index, traits in enumerate(self.traits) if traits[0] >= UNDATED}
-        edges = [-1, *sorted(ends | self.totals.keys()), len(self.rows)]
+        edges = [-1, *sorted(ends | self.totals.keys()), len(self.values)]
         return [range(end + 1, stop) for end, stop in pairwise(edges) if end + 1 < stop]
 
-    def summing_block(self) -> tuple[range, list[range]] | None:
-        """The rows of a block that sums other blocks, and the rows of those."""
+    def summing_block(self) -> Sequence[Sequence[int]]:
+        """The rows of a block that sums other blocks, and then the rows of each of those."""
         blocks = self._blocks
         found = self._among(blocks) if 1 < len(blocks) <= _BLOCKS_COMPARED else None
-        found = found or self._halves()
-        if not found:
-            return None
-        whole, *parts = (range(self.rows[each[0]], self.rows[each[-1]] + 1) for each in found)
-        return whole, parts
+        return found or self._halves() or []
 
     def _among(self, blocks: list[range]) -> Sequence[Sequence[int]] | None:
         sums = [sum(self.values[i] for i in block) for block in blocks]
         grains = [gcd(*(self.grains[i] for i in block)) for block in blocks]
-        keys = [{self.keys[i] for i in block} for block in blocks]
-        months = [{self.traits[i][2] for i in block} for block in blocks]
+        keys = [{self.traits[i][2:] for i in block} for block in blocks]
+        months = [{self.traits[i].month for i in block} for block in blocks]
         count = len(blocks)
         runs = [range(a, b) for a in range(count) for b in range(a + 1, count + 1)]
         choices = [
@@ -235,8 +245,10 @@ class Sums:
                     * (1 if min(values) >= 0 else len(rows))
                 )
                 halves = [rows[count:], rows[:count]]
-                first, second = ({self.traits[index][2] for index in half} for half in halves)
+                first, second = ({self.traits[i].month for i in half} for half in halves)
+                ours, theirs = ({self.traits[i].party for i in half} for half in halves)
+                is_shared = first & second and (ours & theirs or "" in ours | theirs)
                 is_repeat = sorted(values[:count]) == sorted(values[count:])
-                if chance < _UNLIKELY and first & second and not is_repeat:
+                if chance < _UNLIKELY and is_shared and not is_repeat:
                     return sorted(halves, key=len)
         return None

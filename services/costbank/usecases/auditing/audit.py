@@ -7,8 +7,8 @@ from fractions import Fraction
 from statistics import median
 from typing import get_args
 
-from costbank.usecases.filing import control_totals, filings, orders
-from costbank.usecases.filing.records import facts_of, find_filing, recorded_docket
+from costbank.usecases.filing import acts, control_totals, filings, orders
+from costbank.usecases.filing.records import filed_report, find_filing, recorded_docket
 from costbank.usecases.filing.replay import Late, as_filed, changes_from, late_events
 from costbank.usecases.querying.book_query import BookQuery
 from costbank.usecases.querying.events import describe
@@ -17,8 +17,10 @@ from costbank_events import months
 from costbank_events.errors import quoted
 from costbank_events.event import Event, month_of
 from costbank_events.models import (
+    APPROVAL_SET,
     FILING_ORDERED,
     FILING_WITHDRAWN,
+    MONTH_CLOSED,
     PREFIX,
     CostRecorded,
     SalesRecorded,
@@ -28,9 +30,10 @@ from costbank_projections.cells import cell_of
 from costbank_projections.read import reversals
 from costbank_projections.refold import Refold, refolding
 from costbank_tariffs.book import Book
-from costbank_tariffs.docket import Docket, Filing
+from costbank_tariffs.docket import Docket
 from costbank_tariffs.figures import Place, dollars
 from costbank_tariffs.statement import Finding, Severity
+from costbank_tariffs.stored import Filing
 
 # Past this many findings of one code, the smallest are summed into one.
 _LISTED = 50
@@ -40,7 +43,7 @@ _WEIGHT = get_args(Severity)
 def audit(query: BookQuery, through: str, revision: int | None = None) -> Report:
     """The filing's figures with its findings, serious ones first. A period not filed is drafted."""
     log, docket = query.log, recorded_docket(query.log, query.position)
-    due = query.tariff.due(months.check(through))
+    due = query.tariff.schedule(months.check(through)).due
     with refolding(log) as refold:
         if revision is None and not docket.of_period(through):
             book, report = query.book, filings.draft(query, filings.Request(through))[0]
@@ -61,6 +64,7 @@ def audit(query: BookQuery, through: str, revision: int | None = None) -> Report
                         f"came after the filing through {earlier[-1].through}, and before this one"
                     )
                     report.findings += _late(late, "note", why)
+        report.findings += _about_closes(log, query.book, period)
         report.findings += _reversed(log, book, period, since)
         report.findings += _entered_twice(log, book, period)
         report.findings += _outliers(book, through, period)
@@ -73,19 +77,21 @@ def audit(query: BookQuery, through: str, revision: int | None = None) -> Report
 def _of_filing(
     query: BookQuery, refold: Refold, docket: Docket, filing: Filing
 ) -> tuple[Book, Report]:
-    log, due = query.log, query.tariff.due(filing.through)
-    book, statement = as_filed(refold, filing)
+    log, due = query.log, query.tariff.schedule(filing.through).due
+    (at, event, _), statement = as_filed(refold, filing)
+    book, review = at.book, filings.review(at, event)[1]
     refold.advance(filing.entry.position)
-    report = Report.of("filing", book, statement, draft=False, **facts_of(filing, docket))
+    report = filed_report(log, Report.of("filing", book, statement, draft=False), filing, docket)
+    report.findings += _by_one_person(event, "this filing")
     for change in changes_from(filing, report.lines):
         place = Place(change.line.party, change.line.pool)
         report.findings.append(Finding("serious", "does_not_replay", str(change), place))
-    today = log.at(filing.entry.position)["recorded"][:7]
-    review = filings.review(query.tariff, book, filing.entry, today)
     # An order that dates the rates, or a withdrawal, has put right what the filing repriced.
     rates = docket.rates_of(filing)
     is_redated = not rates or (rates.order and (rates.order.suspends or rates.order.in_force_from))
-    report.findings += (each for each in review if not (is_redated and each.code == "repriced"))
+    report.findings += (
+        each for each in review if not (is_redated and each.code in ("repriced", "starts_late"))
+    )
     # A filing that was withdrawn met no deadline.
     first = next((each for each in docket.filings if each.through == filing.through), filing)
     if due and (day := log.at(first.entry.position)["recorded"][:10]) > due:
@@ -112,10 +118,32 @@ def _since_filed(
         what = "order" if entry.type == FILING_ORDERED else "withdrawal"
         message = f"{what} (event {entry.position}, by {event['by']}): {describe(event)}"
         yield Finding("note" if what == "order" else "warning", what, message)
-        refold.advance(entry.position - 1)
-        found = orders.consequences(query.tariff, refold.book(), entry, event["recorded"][:7])
+        yield from _by_one_person(event, f"the {what}")
+        found = orders.consequences(*acts.replaying(refold, entry.position))[1]
         for each in (each for each in found if each.severity == "warning"):
-            yield each._replace(message=f"by the {what} at event {entry.position}, {each.message}")
+            yield each._replace(message=f"by the {what} at event {entry.position}, " + each.message)
+
+
+def _by_one_person(event: Event, what: str) -> Iterator[Finding]:
+    if (by := event.get("by")) and event["data"].get("prepared_by", by) == by:
+        message = f"one person, {by}, both prepared and approved {what} (event {event['position']})"
+        yield Finding("note", "one_person", message)
+
+
+def _about_closes(log: Log, book: Book, period: list[str]) -> Iterator[Finding]:
+    """Who closed the period's months, and any end to the book's rule of two people."""
+    alone: dict[str, list[str]] = defaultdict(list)
+    for entry in book.entries(MONTH_CLOSED, period[0], period[-1]):
+        if entry.data.get("prepared_by", by := log.recorder(entry.position)) == by:
+            alone[by].append(entry.month)
+    for by, closed in alone.items():
+        message = (
+            f"one person, {by}, both prepared and approved the close of {months.listed(closed)}"
+        )
+        yield Finding("note", "one_person", message)
+    for entry in (each for each in book.entries(APPROVAL_SET) if each.data["people"] == 1):
+        who = f"event {entry.position}, by {log.recorder(entry.position)}"
+        yield Finding("warning", "one_person", f"the book stopped requiring two people ({who})")
 
 
 def _place(event: Event) -> Place:

@@ -12,11 +12,11 @@ from typing import BinaryIO
 import orjson
 
 from costbank.usecases.auditing.audit import audit
-from costbank.usecases.auditing.verify import Verdict, Witness, verify
-from costbank.usecases.filing.records import facts_of, find_filing, recorded_docket
+from costbank.usecases.auditing.verify import Verdict, verify
+from costbank.usecases.filing.records import find_filing, recorded_docket, standing_of
 from costbank.usecases.filing.replay import as_filed, check_as_filed
 from costbank.usecases.querying.book_query import BookQuery
-from costbank.usecases.querying.report import finding_json
+from costbank.usecases.querying.report import Witness, finding_json, printed_on
 from costbank.usecases.recording.copies import Copier
 from costbank_events.errors import Fault, Refusal
 from costbank_ledger.checkpoint import Checkpoint, Signer, Verifier
@@ -25,7 +25,7 @@ from costbank_ledger.ledger import Ledger
 from costbank_ledger.log import Log
 from costbank_projections.read import keep_balances
 from costbank_projections.refold import refolding
-from costbank_tariffs.docket import Filing
+from costbank_tariffs.stored import Filing
 
 FORMAT = 2
 _MAX_LINE = 64 * 2**20
@@ -111,7 +111,18 @@ def read_bundle(
         filings = docket.revisions
         if not filings or filings[-1].entry.position != tree.size:
             raise Fault("the bundle does not end with a filing")
+        last = filings[-1]
+        printed = printed_on(log, last.entry)
+        if witnesses and not verdict.confirmed:
+            raise Fault(
+                f"{book}: no filing, close or order in the bundle printed that position and root, "
+                "so the bundle does not hold the paper that you have"
+            )
+        if witnesses and all(each.event != last.entry.position for each in verdict.confirmed):
+            verdict.warnings.append(
+                f"{book}: that root is of an earlier act, and says nothing of the bundle's own "
+                f"filing, through {last.through}"
+            )
         # A copy is for reading. Events added to it would not be the utility's.
         into.set_state("role", "mirror")
-    last = filings[-1]
-    return verdict, {"through": last.through, "position": last.position, **facts_of(last, docket)}
+    return verdict, {"through": last.through, **printed._asdict(), **standing_of(last, docket)}

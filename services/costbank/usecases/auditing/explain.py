@@ -1,6 +1,6 @@
 """From any figure down to its formula, its parameters and its source events."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import Any
@@ -11,17 +11,15 @@ from costbank.usecases.filing.records import find_filing
 from costbank.usecases.filing.replay import check_as_filed, recompute
 from costbank.usecases.querying.book_query import BookQuery
 from costbank.usecases.querying.events import is_own
-from costbank.usecases.querying.issued import close_of
 from costbank.usecases.querying.report import Kind
 from costbank_events.errors import NotFound, Refusal, unknown
 from costbank_events.event import Event
 from costbank_ledger.log import Log
 from costbank_projections.cells import cell_of
-from costbank_projections.fold import LEFT_OUT
 from costbank_projections.read import book_as_of, reversals
 from costbank_tariffs.figures import Figure, walk
-from costbank_tariffs.registry import tariff_of
 from costbank_tariffs.statement import Statement, line_of
+from costbank_tariffs.stored import LONG_LISTS
 
 WITHHELD = "withheld"
 
@@ -62,9 +60,8 @@ def statement_for(query: BookQuery, question: Question) -> tuple[Statement, int]
         return query.workings(question.month), query.position
     if question.kind == "bill":
         month = query.month(question.month)
-        if not question.restated and (close := close_of(query.book, month)):
-            query = BookQuery(query.log.ledger, query.log.book, str(close.data["position"]))
-            query.tariff = tariff_of(query.book, close.data["rules"])
+        if not question.restated and (close := query.book.closes.of(month)):
+            query = query.at_close(close)
         return query.bill_statement(
             month, question.party, restated=question.restated
         ), query.position
@@ -114,7 +111,7 @@ def source_events(
     def event_at(at: int) -> Event:
         # Thousands of figures may be read from one filing, whose own figures no one here needs.
         event = log.at(at)
-        event["data"] = {name: v for name, v in event["data"].items() if name not in LEFT_OUT}
+        event["data"] = {name: v for name, v in event["data"].items() if name not in LONG_LISTS}
         return event
 
     found: dict[Figure, Sources] = {}
@@ -149,13 +146,11 @@ def source_events(
 class Explanation:
     """A figure and all that it rests on, as numbered steps. Step 0 is the figure itself."""
 
-    def __init__(
-        self, query: BookQuery, question: Question, own: Collection[str] | None = None
-    ) -> None:
+    def __init__(self, query: BookQuery, question: Question) -> None:
         statement, self.position = statement_for(query, question)
         self.query = query
         self.question = question
-        self._own = own
+        self._own = query.own
         self.top = _pick(list(filter(self.shows, statement.figures)), question)
 
     @cached_property

@@ -6,8 +6,8 @@ from costbank.usecases.auditing.explain import Question, statement_for
 from costbank.usecases.querying.book_query import BookQuery
 from costbank.usecases.querying.report import Report
 from costbank_events.errors import Incomplete
-from costbank_tariffs.docket import Key
 from costbank_tariffs.figures import Figure, Term
+from costbank_tariffs.records import Key
 
 
 @dataclass

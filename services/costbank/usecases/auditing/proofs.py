@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from costbank.usecases.auditing.verify import Witness
+from costbank.usecases.querying.report import Witness
 from costbank_events.errors import Fault, NotFound, Refusal
 from costbank_ledger import merkle
 from costbank_ledger.log import Log

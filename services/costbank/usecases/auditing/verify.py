@@ -8,40 +8,43 @@ from itertools import zip_longest
 from operator import itemgetter
 from typing import Any, NamedTuple
 
-from costbank.usecases.auditing import schema
-from costbank.usecases.filing import closing, filings, orders
-from costbank.usecases.filing.records import check_same_event, recorded_docket
+from costbank.usecases.filing import acts, closing, filings, orders
+from costbank.usecases.filing.one_pass import OnePass
+from costbank.usecases.filing.records import recorded_docket
 from costbank.usecases.filing.replay import as_filed, check_as_filed
-from costbank_events.errors import Fault, Refusal
+from costbank.usecases.querying.report import Witness
+from costbank_events.errors import Fault, Refusal, quoted
+from costbank_events.event import Event
 from costbank_events.models import (
+    ACT_TYPES,
     FILING_ORDERED,
     FILING_REQUESTED,
     FILING_SUBMITTED,
-    IMPORT_UNDONE,
+    FILING_WITHDRAWN,
     MONTH_CLOSED,
-    OWN_TYPES,
 )
 from costbank_ledger.imports import Imports
 from costbank_ledger.ledger import Ledger, clock_warning, timestamp
 from costbank_ledger.log import Log
-from costbank_projections import tables
+from costbank_projections import schema, tables
 from costbank_projections.balances import kept_position
 from costbank_projections.read import keep_balances
 from costbank_projections.records import Records
 from costbank_projections.refold import Refold, refolding
 from costbank_tariffs.docket import Docket
 from costbank_tariffs.records import Entry
-from costbank_tariffs.registry import tariff_of
+from costbank_tariffs.stored import format_of
 
 _DIFFERENCES_NAMED = 5
-_LARGE = 2000
 
 
-class Witness(NamedTuple):
-    """A position and a root that were written down outside the ledger."""
+class Confirmed(NamedTuple):
+    """The act that printed a position and a root."""
 
-    position: int
-    root: str
+    event: int
+    act: str
+    is_bound: bool
+    """False if the root covers only the events before the act, as those before format 3 do."""
 
 
 @dataclass
@@ -51,11 +54,13 @@ class Verdict:
     root: str = ""
     filings: int = 0
     closes: int = 0
+    confirmed: list[Confirmed] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     def as_json(self) -> dict[str, Any]:
-        return {"ok": not self.faults, **vars(self)}
+        confirmed = [each._asdict() for each in self.confirmed]
+        return {"ok": not self.faults, **vars(self), "confirmed": confirmed}
 
 
 def all_books(ledger: Ledger) -> list[str]:
@@ -108,12 +113,12 @@ def _verify_events(refold: Refold, verdict: Verdict, witnesses: Sequence[Witness
 
     # Each check, with the position up to which the book is folded first.
     checks: list[tuple[int, Callable[[], object]]] = [(kept, check_kept)]
-    checks += [(w.position, partial(_check_witness, refold, w)) for w in witnesses]
-    checks += [
-        (e.position - 1, partial(_check_docket_event, refold, docket, e)) for e in docket.entries
-    ]
-    checks += [(at - 1, partial(closing.check_event, refold, at)) for at, *_ in closes]
-    for position, check in sorted(checks, key=itemgetter(0)):
+    checks += [(w.position, partial(_check_witness, refold, w, verdict)) for w in witnesses]
+    checks += _docket_checks(refold, docket)
+    checks += [(at - 1, partial(closing.check_event, refold, at, m)) for at, _, m in closes]
+    checks = sorted(checks, key=itemgetter(0))[::-1]
+    while checks:
+        position, check = checks.pop()  # so that what the filings share is freed after the last
         refold.advance(min(position, size))
         try:
             check()
@@ -123,8 +128,7 @@ def _verify_events(refold: Refold, verdict: Verdict, witnesses: Sequence[Witness
             verdict.faults.append(
                 f"{log.book}: event {position + 1} could not have been recorded: {cause}"
             )
-        if size > _LARGE:
-            gc.collect()  # its figures, which refer to each other
+        gc.collect(1)  # its figures, which refer to each other. Older objects are left unscanned
     refold.advance(size)
     verdict.position, verdict.root = size, refold.tree.root.hex()
     query = "SELECT min(position) FROM events WHERE book = ? AND position NOT BETWEEN 1 AND ?"
@@ -132,7 +136,7 @@ def _verify_events(refold: Refold, verdict: Verdict, witnesses: Sequence[Witness
         raise Fault(f"{log.book}: event {stray} was inserted: the book ends at position {size}")
     checked = {*(entry.position for entry in docket.entries), *(at for at, *_ in closes)}
     records = Records(log, size, refold.into)
-    for event_type in {*OWN_TYPES} - {IMPORT_UNDONE}:
+    for event_type in ACT_TYPES:
         for entry in records.entries(event_type, "", "9999"):
             if entry.position not in checked:
                 raise Fault(
@@ -154,37 +158,71 @@ def _import_faults(ledger: Ledger, fresh: Ledger, book: str) -> Iterator[str]:
             yield f"{book}: {fault}"
 
 
-def _check_docket_event(refold: Refold, docket: Docket, entry: Entry) -> None:
+def _docket_checks(refold: Refold, docket: Docket) -> list[tuple[int, Callable[[], object]]]:
+    check = partial(_check_docket_event, refold, docket, OnePass())
+    return [(entry.position - 1, partial(check, entry)) for entry in docket.entries]
+
+
+def _check_docket_event(refold: Refold, docket: Docket, one_pass: OnePass, entry: Entry) -> None:
     """Make the event again, from the events before it and what its author alone could say."""
-    log, data, root = refold.log, entry.data, refold.tree.root.hex()
+    log, which = refold.log, f"{refold.log.book}: event {entry.position}"
     if entry.type == FILING_SUBMITTED:
         (filing,) = (each for each in docket.revisions if each.entry is entry)
-        check_as_filed(log.book, filing, as_filed(refold, filing)[1])
-        return
-    book = refold.book()
-    if entry.type == FILING_REQUESTED:
-        if not any(each.request is data for each in docket.revisions):
-            raise Refusal("it is a request that no filing follows")
-        expected = filings.request_event(book, filings.Request.of(data), root)
-    elif entry.type == FILING_ORDERED:
-        tariff = tariff_of(book)
-        expected = orders.order_event(tariff, book, root, orders.Decision.of(data))
+        check_as_filed(log.book, filing, as_filed(refold, filing, one_pass)[1])
+    elif entry.type != FILING_REQUESTED:
+        kind = orders.Decision if entry.type == FILING_ORDERED else orders.Withdrawal
+        acts.replay(refold, entry.position, kind, which)
+    elif any(each.request is entry.data for each in docket.revisions):
+        acts.replay(refold, entry.position, filings.Request, which)
     else:
-        expected = orders.withdrawal_event(book, root, data["through"], data["reason"])
-    check_same_event(f"{log.book}: event {entry.position}", log.at(entry.position), expected)
+        raise Refusal("it is a request that no filing follows")
 
 
-def _check_witness(refold: Refold, witness: Witness) -> None:
+def _act_of(event: Event) -> str:
+    """How a paper names an act; or '' for any other event."""
+    data = event["data"]
+    if event["type"] == MONTH_CLOSED:
+        return f"the close of {data['month']}"
+    if event["type"] not in (FILING_SUBMITTED, FILING_ORDERED, FILING_WITHDRAWN):
+        return ""
+    filing = f"the filing through {data['through']}, revision {data['revision']}"
+    if event["type"] == FILING_ORDERED:
+        return f"the order {quoted(data['reference'])} on {filing}"
+    return "the withdrawal of " * (event["type"] == FILING_WITHDRAWN) + filing
+
+
+def _name_act(log: Log, witness: Witness, verdict: Verdict) -> None:
+    if act := _act_of(log.at(witness.position)):
+        verdict.confirmed.append(Confirmed(witness.position, act, True))
+    # A root from before format 3 was printed on the next event. A newer act never prints it.
+    for event in log.events(witness.position + 1, witness.position + 1):
+        is_printed = not act or format_of(event["data"]) < 3
+        if is_printed and "root" in event["data"] and (act := _act_of(event)):
+            verdict.confirmed.append(Confirmed(event["position"], act, False))
+            verdict.warnings.append(
+                f"{log.book}: {act} follows these events and replays from them, but the root does "
+                "not cover it, and so cannot bind it. Compare its figures with the paper's"
+            )
+    if not verdict.confirmed:
+        verdict.warnings.append(
+            f"{log.book}: no filing, close or order printed this root. If it is from such a paper, "
+            "the book does not hold that act"
+        )
+
+
+def _check_witness(refold: Refold, witness: Witness, verdict: Verdict) -> None:
     book, size, root = refold.log.book, refold.tree.size, refold.tree.root.hex()
     if size < witness.position:
         raise Fault(
-            f"{book}: the book has {size} events, but it once had {witness.position}: it was cut"
+            f"{book}: the book has {size} events, but it once had {witness.position}: it was cut, "
+            "unless that position is mistyped"
         )
     if root != witness.root:
         raise Fault(
             f"{book}: events 1 to {size} give the root {root}, not {witness.root}: "
             "the book does not begin with that history"
         )
+    _name_act(refold.log, witness, verdict)
 
 
 def _projection_faults(ledger: Ledger, fresh: Ledger, book: str, size: int) -> Iterator[str]:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from costbank.usecases.filing import filings
-from costbank.usecases.filing.records import facts_of, find_filing, recorded_docket
+from costbank.usecases.filing.records import filed_report, find_filing, recorded_docket
 from costbank.usecases.filing.replay import as_filed, check_as_filed
 from costbank.usecases.querying.book_query import BookQuery
 from costbank.usecases.querying.report import Report
@@ -12,7 +12,6 @@ from costbank_ledger.log import Log
 from costbank_projections.refold import refolding
 from costbank_tariffs.book import Book
 from costbank_tariffs.records import Line
-from costbank_tariffs.registry import tariff_of
 from costbank_tariffs.statement import Statement, line_of
 
 
@@ -40,7 +39,7 @@ class Document:
 
 def _cover(book: Book, report: Report, today: Book) -> Cover:
     """`book` is as it was before the filing. A utility that was named only later counts too."""
-    tariff, through = tariff_of(book), report.month
+    tariff, through = book.traits, report.month
     before = max(book.opened, months.add(report.facts["in_force_from"], -1))
     in_force = {line.key: line for line in map(line_of, tariff.rates_in_force(book, before))}
     asked = [
@@ -49,7 +48,9 @@ def _cover(book: Book, report: Report, today: Book) -> Cover:
         if line.figure in tariff.headline and line.key not in report.sums
     ]
     first = months.add(through, 1 - tariff.period_months)
-    return Cover(book.described or today.described, tariff.title, first, tariff.due(through), asked)
+    return Cover(
+        book.described or today.described, tariff.title, first, tariff.schedule(through).due, asked
+    )
 
 
 def document(query: BookQuery, through: str, revision: int | None) -> Document:
@@ -57,9 +58,12 @@ def document(query: BookQuery, through: str, revision: int | None) -> Document:
     docket = recorded_docket(query.log, query.position)
     filing = find_filing(docket, query.log.book, through, revision)
     with refolding(query.log) as refold:
-        book, statement = as_filed(refold, filing)
+        step, statement = as_filed(refold, filing)
+        book = step.before.book
         check_as_filed(book.name, filing, statement)
-        report = Report.of("filing", book, statement, draft=False, **facts_of(filing, docket))
+        report = Report.of("filing", book, statement, draft=False)
+        refold.advance(filing.entry.position)
+        filed_report(query.log, report, filing, docket)
         cover = _cover(book, report, query.book)
     event = query.log.at(filing.entry.position)
     cover.filed = {"on": event["recorded"][:10], "by": event.get("by", "")}
@@ -68,6 +72,6 @@ def document(query: BookQuery, through: str, revision: int | None) -> Document:
 
 def draft_document(query: BookQuery, request: filings.Request) -> Document:
     report, statement = filings.draft(query, request)
-    report.facts["root"] = query.log.root_over((0, query.position)).hex()
+    report.facts["root"] = query.log.root_at(query.position)
     cover = _cover(query.book, report, query.book)
     return Document(report, statement, query.log, query.tariff.sales_unit, cover)

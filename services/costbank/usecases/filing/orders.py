@@ -1,90 +1,173 @@
 """What becomes of a filing: the regulator's orders, and the filer's withdrawal."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import partial
-from typing import Any
+from fractions import Fraction
+from typing import Self
 
-from costbank.usecases.filing import in_force
-from costbank.usecases.filing.filings import from_events
-from costbank.usecases.filing.records import entry_of, facts_of, find_filing, own_event
+from costbank.usecases.filing import acts, effect, in_force
+from costbank.usecases.filing.acts import Act, Moment, Step
+from costbank.usecases.filing.filings import IF_CLOSED
+from costbank.usecases.filing.records import find_filing, standing_of
+from costbank.usecases.querying.rates import rates_report
 from costbank.usecases.querying.report import Report
 from costbank.usecases.recording.reversals import checked_reason
+from costbank.usecases.recording.settings import sets_rate_of
+from costbank_events import months
 from costbank_events.errors import Conflict, Problems, Refusal, unknown
 from costbank_events.event import Event
 from costbank_events.fields import exact
-from costbank_events.models import FILING_ORDERED, FILING_WITHDRAWN
+from costbank_events.models import FILING_ORDERED, FILING_WITHDRAWN, ParameterSet
+from costbank_events.remedies import Remedy
 from costbank_ledger.ledger import Ledger
+from costbank_tariffs import stored
 from costbank_tariffs.book import Book
-from costbank_tariffs.docket import Filing, Key
-from costbank_tariffs.figures import Place
-from costbank_tariffs.records import Entry, Line
-from costbank_tariffs.registry import tariff_of
-from costbank_tariffs.statement import Finding, Statement
+from costbank_tariffs.figures import DOLLARS, PER_MONTH, Place
+from costbank_tariffs.records import Entry, Key, Line
+from costbank_tariffs.statement import Finding
+from costbank_tariffs.stored import Filing
 from costbank_tariffs.tariff import Tariff
 
 _TIMES_FILED = 5
-_IF_REPRICED = "If the order is for later bills only, record it again with `--in-force-from {next}`"
+_IF_REFILED = "Filing the period again before the next close puts its rates back in those months"
 
 
 @dataclass(frozen=True)
-class Decision:
+class _OnFiling(Act):
+    through: str
+
+    def _filing(self, book: Book) -> Filing:
+        filing = find_filing(book.docket, book.name, self.through)
+        if book.docket.withdrawal_of(filing):
+            raise Conflict(
+                f"the filing through {self.through} was withdrawn; file the period again first"
+            )
+        return filing
+
+    def heading(self, book: str) -> str:
+        return f"the {self.kind} was not recorded"
+
+    def report(self, before: Moment, steps: Sequence[Step], after: Moment) -> Report:
+        """The rates that are then in force, in the month in which the filing's start."""
+        book = after.book
+        facts = standing_of(find_filing(book.docket, book.name, self.through), book.docket)
+        month = facts["rates_from"] or facts["in_force_from"]
+        report = rates_report(after.log, book, month, through=self.through, **facts)
+        for at, event, _ in steps:
+            report.facts["effect"], found = consequences(at, event)
+            report.findings += found
+        if not steps and (rates := book.docket.latest_rates(self.through)) and rates.order:
+            if before.purpose != "draft":
+                entry = rates.order.entry
+                # An order of format 2 printed no root, but the one through its event binds it too.
+                report.position, root = entry.position, after.log.root_at(entry.position)
+                report.facts |= {"root": root, "by": after.log.recorder(entry.position)}
+            message = "this order is already the latest on the filing, so nothing was recorded"
+            report.findings.append(Finding("note", "already_recorded", message))
+        return report
+
+
+@dataclass(frozen=True)
+class Decision(_OnFiling):
     """With nothing but its reference, it approves the filing as filed."""
 
-    through: str
+    kind = "order"
+
     reference: str
     suspend: bool = False
     in_force_from: str = ""
     rates: Sequence[Line] = ()
+    already_billed: bool = False
+    """That closed months were really billed at these rates, so that they need no true-up."""
+    docket_at: int | None = None
+    """If given, the position of the docket's last event when the order was written."""
 
     @classmethod
-    def of(cls, data: dict[str, Any]) -> "Decision":
+    def as_recorded(cls, at: Moment, event: Event) -> Self:
+        data = event["data"]
         rates = [Line(**rate) for rate in data.get("rates", [])]
         how = data.get("suspended", False), data.get("in_force_from", ""), rates
-        return cls(data["through"], data["reference"], *how)
+        said = {name: data[name] for name in ("already_billed", "prepared_by") if name in data}
+        return cls(data["through"], data["reference"], *how, **said)
 
-
-def _standing(book: Book, through: str) -> Filing:
-    filing = find_filing(book.docket, book.name, through)
-    if book.docket.withdrawal_of(filing):
-        raise Conflict(f"the filing through {through} was withdrawn; file the period again first")
-    return filing
-
-
-def order_event(tariff: Tariff, book: Book, root: str, decision: Decision) -> Event:
-    filing = _standing(book, decision.through)
-    data: dict[str, Any] = {"book": book.name, "through": filing.through}
-    data |= {
-        "revision": filing.revision,
-        "reference": checked_reason(decision.reference, "a reference"),
-    }
-    if decision.suspend:
-        if decision.in_force_from or decision.rates:
+    def check(self, book: Book) -> None:
+        self._filing(book)
+        if self.suspend and (self.in_force_from or self.rates):
             raise Refusal(
                 "a suspension has no month and no rates. For rates that start later by "
                 "themselves, give only the month in force"
             )
-        data["suspended"] = True
-    if decision.in_force_from:
-        data["in_force_from"] = in_force.checked_start(
-            tariff, filing.through, decision.in_force_from
+        if self.docket_at not in (None, book.acts[-1].position):
+            raise Conflict(
+                "this form was already sent, or another filing or order has been recorded since "
+                "it was shown. Nothing was recorded now"
+            )
+
+    def _data(self, at: Moment) -> stored.Data:
+        book, tariff, filing = at.book, at.book.traits, self._filing(at.book)
+        start = self.in_force_from
+        if self.already_billed and not start and filing.revision == 1:
+            start = filing.request.get("in_force_from", filing.effective)
+        return stored.order(
+            at.format,
+            book=book.name,
+            through=filing.through,
+            revision=filing.revision,
+            reference=checked_reason(self.reference, "a reference"),
+            suspended=self.suspend,
+            in_force_from=start and in_force.checked_start(tariff, filing.through, start),
+            rates=_checked_rates(book, filing, self.rates),
+            ends=[] if self.suspend else [e.position for e in _settings(book, filing, start)],
+            prepared_by=self.prepared_by,
         )
-    if decision.rates:
-        data["rates"] = _checked_rates(tariff, book, filing, decision.rates)
-    return own_event(FILING_ORDERED, f"filing:{filing.through}:{filing.revision}:order", root, data)
+
+    def count(self, at: Moment) -> int:
+        """The same order again changes nothing."""
+
+        def decided(data: stored.Data) -> stored.Data:
+            aside = ("format", "prepared_by", "already_billed", "billed")
+            return {name: value for name, value in data.items() if name not in aside}
+
+        rates = at.book.docket.latest_rates(self.through)
+        order = rates.order.entry.data if rates and rates.order else {}
+        is_again = decided(order) == decided(self._data(at))
+        return int(not is_again or (self.already_billed and "already_billed" not in order))
+
+    def step(self, at: Moment) -> Step:
+        data = self._data(at)
+        event = at.event(FILING_ORDERED, f"filing:{self.through}:{data['revision']}:order", data)
+        if self.already_billed:
+            billed = effect.already_billed(at.plus(event), self.through)
+            event["data"] = stored.already_billed(data, billed)
+        return Step(at, event)
 
 
-def _checked_rates(
-    tariff: Tariff, book: Book, filing: Filing, lines: Sequence[Line]
-) -> list[dict[str, str]]:
+def _settings(book: Book, filing: Filing, start: str) -> list[Entry]:
+    """The settings of a filing's rates, from its month until the next period's rates are due."""
+    later = months.span(months.add(filing.through, 1), months.add(filing.through, 12))
+    tariff = book.traits
+    through = next(m for m in later if tariff.schedule(m).ends_period or m == later[-1])
+    last = max(months.add(tariff.effective(through), -1), start, filing.in_force_from)
+    found = book.entries(ParameterSet.type, filing.effective, last)
+    return [each for each in found if sets_rate_of(book, filing, each.data)]
+
+
+def _checked_rates(book: Book, filing: Filing, lines: Sequence[Line]) -> list[Line]:
+    tariff = book.traits
     values: dict[Key, str] = {}
-    problems = []
+    sums, problems = tariff.sums(list(filing.lines.values())), []
     for line in lines:
         try:
             filed = _filed_rate(tariff, filing, line)
             value = f"{exact(line.value, 12, len(filed.value.partition('.')[2])):f}"
-            tariff.check_ordered(book, filing, filed._replace(value=value))
+            if filed.unit in (DOLLARS.name, PER_MONTH.name) and Fraction(value) * 100 % 1:
+                raise Refusal(f"must be whole cents, not {value}")
+            if filed.key in sums:
+                own = (
+                    f", or its {name}" for name in tariff.orderable if name not in tariff.headline
+                )
+                raise Refusal(f"is a group's sum. Give its members' {filed.figure}{''.join(own)}")
             if Decimal(values.setdefault(line.key, value)) != Decimal(value):
                 raise Refusal("is given twice, with two values")
         except (Refusal, ValueError) as cause:
@@ -93,7 +176,7 @@ def _checked_rates(
             )
     if problems:
         raise Problems("the order was not recorded", problems)
-    return [dict(zip(Line._fields, (*key, values[key]), strict=False)) for key in sorted(values)]
+    return [Line(*key, values[key]) for key in sorted(values)]
 
 
 def _filed_rate(tariff: Tariff, filing: Filing, line: Line) -> Line:
@@ -108,25 +191,62 @@ def _filed_rate(tariff: Tariff, filing: Filing, line: Line) -> Line:
     return filing.lines[line.key]
 
 
-def withdrawal_event(book: Book, root: str, through: str, reason: str) -> Event:
-    filing = _standing(book, through)
-    if through != (latest := book.filings[-1].through):
-        raise Conflict(
-            f"only the latest filing can be withdrawn, the one through {latest}: it builds on "
-            "this one. Withdraw that first, or record an order on this one"
+@dataclass(frozen=True)
+class Withdrawal(_OnFiling):
+    kind = "withdrawal"
+
+    reason: str
+
+    @classmethod
+    def as_recorded(cls, at: Moment, event: Event) -> Self:
+        data = event["data"]
+        return cls(data["through"], data["reason"], prepared_by=data.get("prepared_by", ""))
+
+    def check(self, book: Book) -> None:
+        self._filing(book)
+        if self.through != (latest := book.filings[-1].through):
+            raise Conflict(
+                f"only the latest filing can be withdrawn, the one through {latest}: it builds on "
+                "this one. Withdraw that first, or record an order on this one"
+            )
+
+    def step(self, at: Moment) -> Step:
+        revision = self._filing(at.book).revision
+        data = stored.withdrawal(
+            at.format,
+            book=at.book.name,
+            through=self.through,
+            revision=revision,
+            reason=checked_reason(self.reason),
+            prepared_by=self.prepared_by,
         )
-    data = {"book": book.name, "through": through, "revision": filing.revision}
-    data["reason"] = checked_reason(reason)
-    return own_event(FILING_WITHDRAWN, f"filing:{through}:{filing.revision}:withdrawal", root, data)
+        id = f"filing:{self.through}:{revision}:withdrawal"
+        return Step(at, at.event(FILING_WITHDRAWN, id, data))
 
 
-def consequences(tariff: Tariff, book: Book, entry: Entry, today: str) -> Iterator[Finding]:
-    """Of the order or withdrawal that comes next in `book`."""
-    is_order, through = entry.type == FILING_ORDERED, entry.data["through"]
-    is_dated = "in_force_from" in entry.data or "suspended" in entry.data or tariff.prices_own_month
-    remedy = _IF_REPRICED if is_order and not is_dated else ""
-    yield from in_force.repricing(tariff, book, entry, today, remedy)
-    docket = book.docket.plus(entry)
+def consequences(at: Moment, event: Event) -> tuple[stored.Data, list[Finding]]:
+    """The effect of an order or a withdrawal, and what a filer should know of it."""
+    book, after, data = at.book, at.plus(event).book, event["data"]
+    is_order, through = event["type"] == FILING_ORDERED, data["through"]
+    ended = [at.log.at(position)["data"]["month"] for position in data.get("ends", ())]
+    starts = [*effect.starts_of(through, book, after), *ended]
+    done = effect.effect_of(book, after, starts, at.today, at.projections)
+    is_dated = "in_force_from" in data or "suspended" in data or book.traits.prices_own_month
+    is_said = "suspended" in data or "already_billed" in data
+    if_closed = ("" if is_said else IF_CLOSED) if is_order else _IF_REFILED
+
+    def if_repriced(month: str) -> str:
+        again = " again" * (at.purpose != "draft")
+        remedy = Remedy.START_ORDER(month=month)
+        return f"If the order is for later bills only, record it{again}" + remedy
+
+    found = [*done.findings(if_repriced if is_order and not is_dated else None, if_closed)]
+    found += _about_schedule(after, data)
+    return done.as_json(), [*found, *_about_settings(book, after, through)]
+
+
+def _about_schedule(book: Book, data: stored.Data) -> Iterator[Finding]:
+    docket, tariff, through = book.docket, book.traits, data["through"]
     latest = docket.latest_rates(through)
     earlier = [each for each in docket.rates if each.filing.through == through][:-1]
     for rates in (each for each in earlier if each.start):
@@ -143,7 +263,7 @@ def consequences(tariff: Tariff, book: Book, entry: Entry, today: str) -> Iterat
                 f"these rates are never billed: the filing through {holding} is in force by then"
             )
             yield Finding("warning", "overtaken", message)
-    for rate in entry.data.get("rates", []):
+    for rate in data.get("rates", []):
         was = filing.lines[rate["party"], rate["pool"], rate["figure"]].value
         if 0 < _TIMES_FILED * abs(Decimal(was)) < abs(Decimal(rate["value"])):
             message = (
@@ -151,41 +271,40 @@ def consequences(tariff: Tariff, book: Book, entry: Entry, today: str) -> Iterat
                 "If it is a mistake, record the order again"
             )
             yield Finding("warning", "unusual_amount", message, Place(rate["party"], rate["pool"]))
-    is_put_off = not latest or not "" < latest.start <= filing.effective
-    if is_put_off and any(line.note == "stipulated" for line in filing.lines.values()):
-        message = (
-            f"the filing's stipulated rates are parameters, and stay in force from "
-            f"{filing.effective} unless they are reversed"
-        )
-        yield Finding("warning", "stipulated_rate", message)
+
+
+def _about_settings(before: Book, after: Book, through: str) -> Iterator[Finding]:
+    """The rates that were set by hand for the filing's months: each is ended, or named."""
+    filing, rates = after.docket.of_period(through)[-1], after.docket.latest_rates(through)
+    earlier = before.docket.latest_rates(through)
+    start = rates.start if rates else ""
+    covered = _settings(before, filing, start)
+    # Until the next period is filed, these rates run on past their own months.
+    later = [
+        each
+        for each in before.entries(ParameterSet.type, start or "9999", "9999")
+        if each not in covered
+        and sets_rate_of(before, filing, each.data)
+        and after.docket.in_force(each.month)[0].filing.through == through
+    ]
+    for entry in (*covered, *later):
+        position, _, month, data = entry
+        place = Place(data.get("party", ""), data.get("pool", ""), month)
+        what = f"{data['name']} was set by hand to {data['value']} (event {position})"
+        if not start or month < start or entry in later:
+            until = f"until {start}" if month < start else "from its month"
+            message = f"{what}, and stays in force {until} unless that is reversed"
+            yield Finding("warning", "stipulated_rate", message, place)
+        elif not (earlier and position in earlier.ended):
+            # One that the filing itself stipulated has the filed value.
+            is_filed = position < filing.position and month == filing.effective
+            if not is_filed:
+                yield Finding("warning", "setting_ended", f"{what}. The order ends that", place)
 
 
 def order(ledger: Ledger, name: str, decision: Decision, by: str = "") -> Report:
-    return _record(ledger, name, by, partial(order_event, decision=decision))
+    return acts.record(ledger, name, decision, by)
 
 
 def withdraw(ledger: Ledger, name: str, through: str, reason: str, by: str = "") -> Report:
-    return _record(
-        ledger, name, by, lambda _, book, root: withdrawal_event(book, root, through, reason)
-    )
-
-
-def _record(
-    ledger: Ledger, name: str, by: str, make: Callable[[Tariff, Book, str], Event]
-) -> Report:
-    """Gives the rates that are now in force in the month in which the filing's start."""
-    with from_events(ledger, name, by) as (refold, session):
-        book = refold.book()
-        tariff = tariff_of(book)
-        event = make(tariff, book, refold.tree.root.hex())
-        session.offer([(event, None)])
-        entry, through = entry_of(event), event["data"]["through"]
-        after = book.with_docket(book.docket.plus(entry))
-        facts = facts_of(find_filing(after.docket, name, through), after.docket)
-        month = facts["rates_from"] or facts["in_force_from"]
-        statement = Statement(month, tariff.rates_in_force(after, month))
-        statement.findings += consequences(tariff, book, entry, session.book(name).writer.now[:7])
-        del facts["root"]
-        report = Report.of("rates", after, statement, through=through, by=event["by"], **facts)
-        report.position = entry.position
-        return report
+    return acts.record(ledger, name, Withdrawal(through, reason), by)

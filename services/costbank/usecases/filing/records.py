@@ -1,62 +1,26 @@
 """Finding filings and orders among the events themselves, and saying where a filing stands."""
 
-from collections.abc import Collection, Iterator
 from typing import Any
 
 from costbank.usecases.querying.book_query import BookQuery
-from costbank.usecases.querying.report import Report, facts_for
+from costbank.usecases.querying.report import Report, facts_for, printed_on
 from costbank_events import months
-from costbank_events.errors import Fault, NotFound
-from costbank_events.event import Event
+from costbank_events.errors import NotFound
 from costbank_events.models import DOCKET_TYPES, OWN_SOURCE, PartyRegistered, PartyRenamed
 from costbank_ledger.log import Log
+from costbank_projections.fold import trimmed
 from costbank_projections.records import Records
-from costbank_tariffs.docket import Docket, Filing
+from costbank_tariffs.docket import Docket
 from costbank_tariffs.records import Entry
+from costbank_tariffs.stored import Filing
 
 _NAMING = (PartyRegistered.type, PartyRenamed.type)
-# What the ledger adds to any event, which nothing else gives.
-_STAMPED = ("position", "recorded", "by", "salt")
-
-
-def own_event(event_type: str, id: str, root: str, data: dict[str, Any]) -> Event:
-    """`root` is the book's so far. No producer can have taken this id: that would change it."""
-    id = f"{id}:{root[:16]}"
-    return Event(specversion="1.0", id=id, source=OWN_SOURCE, type=event_type, data=data)
-
-
-def check_same_event(which: str, stored: Event, expected: Event) -> None:
-    """Every field of an event that costbank wrote must be what the events before it give."""
-    ours, theirs = (
-        dict(_flat("", {k: v for k, v in event.items() if k not in _STAMPED}))
-        for event in (expected, stored)
-    )
-    differences = [
-        f"{name.removeprefix('data.')} is recorded as {theirs.get(name, 'absent')} and "
-        f"computes as {ours.get(name, 'absent')}"
-        for name in sorted(ours.keys() | theirs.keys())
-        if ours.get(name) != theirs.get(name)
-    ]
-    if differences:
-        raise Fault(f"{which} does not replay: {'; '.join(differences[:10])}")
-
-
-def _flat(path: str, value: Any) -> Iterator[tuple[str, str]]:
-    if value and isinstance(value, dict | list):
-        for key, part in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from _flat(f"{path}.{key!s}".removeprefix("."), part)
-    else:
-        yield path, repr(value)
-
-
-def entry_of(event: Event, position: int = 0) -> Entry:
-    return Entry(position or event["position"], event["type"], "", event["data"])
 
 
 def recorded_docket(log: Log, position: int) -> Docket:
     """A book's filings and orders up to a position, read from events and not from a projection."""
     entries = (
-        entry_of(event)._replace(data={k: v for k, v in event["data"].items() if k != "figures"})
+        Entry(event["position"], event["type"], "", trimmed(event)["data"])
         for event in log.starting_with(OWN_SOURCE, "filing:")
         if event["type"] in DOCKET_TYPES and event["position"] <= position
     )
@@ -75,12 +39,19 @@ def find_filing(docket: Docket, book: str, through: str, revision: int | None = 
     return revisions[-1 if revision is None else revision - 1]
 
 
-def facts_of(filing: Filing, docket: Docket) -> dict[str, Any]:
+def filed_report(log: Log, report: Report, filing: Filing, docket: Docket) -> Report:
+    """A filing's report, with where it stands, and the position and root that it printed."""
+    report.position, root = printed_on(log, filing.entry)
+    report.facts |= standing_of(filing, docket) | {"root": root}
+    return report
+
+
+def standing_of(filing: Filing, docket: Docket) -> dict[str, Any]:
     """What the filing recorded, and what has become of it since.
 
     `in_force_from` is as filed. `rates_from` is after any order, and '' if they are not in force.
     """
-    names = ("tariff", "rules", "revision", "root", "effective", "in_force_from")
+    names = ("tariff", "rules", "revision", "effective", "in_force_from")
     facts = {name: filing.entry.data[name] for name in names}
     rates, withdrawal = docket.rates_of(filing), docket.withdrawal_of(filing)
     facts |= {
@@ -111,22 +82,21 @@ def as_recorded(query: BookQuery, through: str, revision: int | None = None) -> 
     book = query.book
     filing = find_filing(book.docket, book.name, through, revision)
     names = names_at(query.log, filing.position)
-    lines, facts = list(filing.lines.values()), facts_of(filing, book.docket)
-    facts["by"] = query.log.recorder(filing.entry.position)
-    return Report("filing", book.name, filing.position, through, lines, [], names, facts).described(
-        query.tariff
-    )
+    lines, facts = list(filing.lines.values()), {"by": query.log.recorder(filing.entry.position)}
+    report = Report("filing", book.name, 0, through, lines, [], names, facts)
+    report = filed_report(query.log, report, filing, book.docket)
+    return report.described(query.tariff).only(query.own)
 
 
-def listed(query: BookQuery, own: Collection[str] | None = None) -> dict[str, Any]:
-    """Every revision of every filing, as someone may see them who may see only `own`."""
+def listed(query: BookQuery) -> dict[str, Any]:
+    """Every revision of every filing, and where it stands."""
     docket = query.book.docket
     filings = [
         {
             "through": each.through,
-            "position": each.position,
+            **printed_on(query.log, each.entry)._asdict(),
             "by": query.log.recorder(each.entry.position),
-            **facts_for(own, facts_of(each, docket)),
+            **facts_for(query.own, standing_of(each, docket)),
         }
         for each in docket.revisions
     ]

@@ -6,16 +6,16 @@ from fractions import Fraction
 from itertools import islice
 from typing import Any, NamedTuple
 
-from costbank.usecases.filing import filings, in_force
+from costbank.usecases.filing import acts, filings
+from costbank.usecases.filing.acts import Step
+from costbank.usecases.filing.one_pass import OnePass
 from costbank.usecases.filing.records import (
-    check_same_event,
-    facts_of,
+    filed_report,
     find_filing,
     recorded_docket,
 )
 from costbank.usecases.querying.events import is_own
 from costbank.usecases.querying.report import Report
-from costbank_events import months
 from costbank_events.errors import Fault, Refusal
 from costbank_events.event import Event, month_of
 from costbank_events.models import (
@@ -28,13 +28,11 @@ from costbank_ledger.log import Log
 from costbank_projections.fold import target_of
 from costbank_projections.refold import Refold, refolding
 from costbank_tariffs.book import Book
-from costbank_tariffs.docket import Filing
 from costbank_tariffs.figures import Unit, plain
-from costbank_tariffs.parties import undated
 from costbank_tariffs.records import Line
-from costbank_tariffs.registry import tariff_of
+from costbank_tariffs.registry import under_rules
 from costbank_tariffs.statement import Finding, Statement
-from costbank_tariffs.tariff import Tariff
+from costbank_tariffs.stored import Filing
 
 _LATE_LISTED = 1000
 
@@ -103,17 +101,15 @@ class Replay:
         }
 
 
-def as_read_for(book: Book, filing: Filing) -> tuple[Tariff, Book]:
-    """The rules that a filing was filed under, and the book as they read it, without the filing."""
-    tariff = tariff_of(book, filing.rules)
-    if not tariff.dates_parties:
-        book = book.with_service(undated(book.parties, book.service, filing.position))
-    return tariff, book.before(filing.through)
+def as_read_for(book: Book, filing: Filing) -> Book:
+    """The book as a filing's own rules read it, without the filing."""
+    under = under_rules(book, filing.rules)
+    return filings.as_read_at(under, filing.position).before(filing.through)
 
 
 def recompute(book: Book, filing: Filing) -> Statement:
-    tariff, earlier = as_read_for(book, filing)
-    return tariff.filing(earlier, filing.through)
+    earlier = as_read_for(book, filing)
+    return earlier.traits.filing(earlier, filing.through)
 
 
 def changes_from(filing: Filing, lines: Iterable[Line]) -> list[Change]:
@@ -125,7 +121,9 @@ def changes_from(filing: Filing, lines: Iterable[Line]) -> list[Change]:
     return [change for change in pairs if change.filed != change.now]
 
 
-def as_filed(refold: Refold, filing: Filing) -> tuple[Book, Statement]:
+def as_filed(
+    refold: Refold, filing: Filing, one_pass: OnePass | None = None
+) -> tuple[Step, Statement]:
     """Fold up to a filing, check its root, and compute it."""
     which = (
         f"{refold.log.book}: the filing through {filing.through} (event {filing.entry.position})"
@@ -137,33 +135,18 @@ def as_filed(refold: Refold, filing: Filing) -> tuple[Book, Statement]:
         raise Fault(
             f"{which} records the root {filing.root}, but events 1 to {filing.position} give {root}"
         )
-    book = refold.book()
     try:
-        statement = recompute(book, filing)
-        stored = refold.log.at(filing.entry.position)
-        # Values that differ are reported one by one, by whoever asked.
-        if not changes_from(filing, statement.lines()):
-            check_same_event(which, stored, _submission_again(book, filing, statement, stored))
+        at, event = acts.replaying(refold, filing.entry.position)
+        request = filings.Request.as_recorded(at, event)
+        request.check(at.book)
+        _, expected, statement = request.step(at, one_pass)
     except Refusal as error:
         raise Fault(f"{which} cannot be computed from its events: {error}") from None
-    return book, statement
-
-
-def _submission_again(book: Book, filing: Filing, statement: Statement, stored: Event) -> Event:
-    through, tariff = filing.through, tariff_of(book, filing.rules)
-    is_amendment = any(each.through == through for each in book.filings)
-    request = filings.Request(through, is_amendment, filing.request.get("in_force_from", ""))
-    filings.check_request(tariff, book, request)
-    if "by" in stored:
-        if not tariff.dates_parties:
-            raise Refusal(f"rules {tariff.rules} were no longer in use when it was recorded")
-        today = stored["recorded"][:7]
-        start = request.in_force_from or in_force.default_start(tariff, book, through, today)
-    else:
-        # In format 1, any sales at all put off an amendment's rates.
-        billed = is_amendment and tariff.latest_billed(as_read_for(book, filing)[1])
-        start = max(tariff.effective(through), months.add(billed, 1) if billed else "")
-    return filings.submission(tariff, book, statement, filing.root, start)
+    assert statement
+    # Values that differ are reported one by one, by whoever asked.
+    if not changes_from(filing, statement.lines()):
+        acts.check_same_event(which, event, expected)
+    return Step(at, event, statement), statement
 
 
 def check_as_filed(book: str, filing: Filing, statement: Statement) -> None:
@@ -193,7 +176,6 @@ def replay(
 ) -> Replay:
     docket = recorded_docket(log, position)
     filing = find_filing(docket, log.book, through, revision)
-    facts = facts_of(filing, docket)
     with refolding(log) as refold:
         names: dict[str, str] = {}
         if restated:
@@ -202,14 +184,16 @@ def replay(
             refold.advance(position)
             book = refold.book()
             statement = recompute(book, filing)
-            facts["root"] = refold.tree.root.hex()
-            tariff, earlier = as_read_for(book, filing)
-            for cause in tariff.missing(earlier, through):
+            earlier = as_read_for(book, filing)
+            for cause in earlier.traits.missing(earlier, through):
                 statement.findings.append(Finding("warning", "missing_input", cause))
         else:
-            book, statement = as_filed(refold, filing)
+            step, statement = as_filed(refold, filing)
+            book = step.before.book
             refold.advance(filing.entry.position)
-    report = Report.of("filing", book, statement, **facts)
+    report = filed_report(log, Report.of("filing", book, statement), filing, docket)
+    if restated:
+        report.position, report.facts["root"] = position, refold.tree.root.hex()
     report.names = {**report.names, **names}
     result = Replay(report, filing, changes_from(filing, report.lines), restated)
     if restated:

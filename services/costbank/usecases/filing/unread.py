@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from costbank_events.errors import Conflict, Incomplete
+from costbank_events.remedies import Remedy
 from costbank_ledger.ledger import Ledger
 from costbank_ledger.offsets import Offsets
 from costbank_tariffs.statement import Finding
@@ -109,7 +110,10 @@ def settle(
     if unread.cause and not ignore:
         raise Incomplete(
             heading,
-            [f"{unread.cause}. To go on without the unread events, use --ignore-unread", *also],
+            [
+                f"{unread.cause}. To go on without the unread events, " + Remedy.IGNORE_UNREAD(),
+                *also,
+            ],
         )
     return unread
 

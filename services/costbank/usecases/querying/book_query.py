@@ -1,16 +1,19 @@
 """A book as of one position, and the questions that its projections answer."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
+from copy import copy
 from datetime import UTC, date, datetime, time
+from fractions import Fraction
 from functools import cached_property
 from itertools import islice
 from typing import Any
 
-from costbank.usecases.querying.issued import OpenMonths, close_of
-from costbank.usecases.querying.report import Report, names_in
+from costbank.usecases.querying.rates import rates_report
+from costbank.usecases.querying.report import Report, names_in, printed_on
+from costbank.usecases.recording import settings
 from costbank_events import months
-from costbank_events.errors import Incomplete, NotFound, Refusal, quoted, unknown
+from costbank_events.errors import Forbidden, Incomplete, NotFound, Refusal, quoted, unknown
 from costbank_events.models import ParameterSet
 from costbank_ledger.ledger import Ledger, this_month, timestamp
 from costbank_ledger.log import Log, log_of
@@ -21,10 +24,11 @@ from costbank_tariffs.book import Book
 from costbank_tariffs.figures import Place
 from costbank_tariffs.parties import NEVER, Party
 from costbank_tariffs.plausibility import Timeline, unusual_amounts
-from costbank_tariffs.records import Line
-from costbank_tariffs.registry import tariff_of
+from costbank_tariffs.registry import under_rules
 from costbank_tariffs.statement import Finding, Statement, WorksheetValue
+from costbank_tariffs.stored import Amount, Close, bank_of
 from costbank_tariffs.tariff import Tariff
+from costbank_tariffs.true_ups import amounts_of
 
 _MONTHS_AHEAD = 120
 _LONGEST_WORKSHEET = 600
@@ -57,9 +61,21 @@ def position_of(log: Log, as_of: str) -> int:
 class BookQuery:
     """Use it within one transaction: it reads the ledger as it goes."""
 
+    member = ""
+    """The party whose token is asking, if it is a member's."""
+    own: frozenset[str] | None = None
+    """The only parties that answers may show: that member, and its members if it is a group."""
+
     def __init__(self, ledger: Ledger, name: str, as_of: str = "") -> None:
         self.log = log_of(ledger, name)
         self.position = position_of(self.log, as_of)
+
+    def seen_by(self, member: str) -> "BookQuery":
+        """The same book, for a member who may see only its own figures."""
+        own = frozenset([member, *self.book.members(member)])
+        query = copy(self)
+        query.member, query.own = member, own
+        return query
 
     @cached_property
     def book(self) -> Book:
@@ -67,7 +83,13 @@ class BookQuery:
 
     @cached_property
     def tariff(self) -> Tariff:
-        return tariff_of(self.book)
+        return self.book.traits
+
+    def at_close(self, close: Close) -> "BookQuery":
+        """The book as a close read it."""
+        query = BookQuery(self.log.ledger, self.log.book, str(close.position))
+        query.book = under_rules(query.book, close.rules)
+        return query
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -99,13 +121,22 @@ class BookQuery:
         return month
 
     def party(self, party: str) -> str:
+        if party and self.own is not None and party not in self.own:
+            raise Forbidden("a member's token shows its own figures only")
         if party and party not in self.book.parties:
             raise NotFound(unknown("party", party, self.book.parties))
         return party
 
-    def with_parties(self, own: Collection[str] | None = None) -> dict[str, Any]:
-        shown = (p for p in self.book.parties.values() if own is None or p.id in own)
-        return self.summary() | {"parties": list(map(self._describe, shown))}
+    def party_or_member(self, party: str) -> str:
+        """The party asked about. By default, the member that is asking."""
+        return self.party(party or self.member)
+
+    def parties(self) -> list[Party]:
+        """Those that may be shown."""
+        return [p for p in self.book.parties.values() if self.own is None or p.id in self.own]
+
+    def with_parties(self) -> dict[str, Any]:
+        return self.summary() | {"parties": list(map(self._describe, self.parties()))}
 
     def _describe(self, party: Party) -> dict[str, Any]:
         """`first` and `withdrawn` are '' where a span has no such end."""
@@ -116,7 +147,7 @@ class BookQuery:
         return {"id": party.id, "name": party.name, "group": party.group, "service": service}
 
     def bank_months(self, first: str, last: str) -> Iterator[BankMonth]:
-        return Balances(self.log.ledger, self.book, self.tariff).months(first, last)
+        return Balances(self.log.ledger, self.book).months(first, last)
 
     def bank_month(self, month: str = "") -> BankMonth:
         month = self.month(month)
@@ -127,7 +158,7 @@ class BookQuery:
     def _computable(self) -> tuple[str, list[Finding]]:
         """The latest month with sales; or the last computable one, and what the next lacks."""
         latest, book = self.month(), self.book
-        start = min(latest, Balances(self.log.ledger, book, self.tariff).last_known)
+        start = min(latest, Balances(self.log.ledger, book).last_known)
         if start == latest:
             return latest, []
         reached = ""
@@ -163,25 +194,27 @@ class BookQuery:
             raise Refusal(
                 f"a worksheet has 1 to {_LONGEST_WORKSHEET} months, not {first} through {last}"
             )
-        values = self.tariff.worksheet(book, span)
+        values = self.tariff.presentation.worksheet(book, span)
         if most and len(listed := list(islice(values, most + 1))) > most:
             raise Refusal(f"that is over {most:,} values; ask for fewer months")
         return span, iter(listed) if most else values
 
     def workings(self, month: str = "") -> Statement:
-        return self.tariff.explainable(
-            self.book, self.month(month) if month else self._computable[0]
+        """A month's balances, with the formulas behind them."""
+        book = self.book.with_head_start(Balances(self.log.ledger, self.book))
+        return self.tariff.presentation.explainable(
+            book, self.month(month) if month else self._computable[0]
         )
 
     def bank_history(self, month: str = "", first: str = "") -> Iterator[Report]:
         """The balances of each month from `first`, or else since the book opened."""
         first = max(self.book.opened, first and months.check(first))
         kept = self.bank_months(first, self.month(month) if month else self._computable[0])
-        return (Report.of_kept(self.tariff, self.book, each) for each in kept)
+        return (Report.of_kept(self.tariff, self.book, each).only(self.own) for each in kept)
 
     def history(self, party: str, pool: str, month: str = "", first: str = "") -> dict[str, Any]:
         """The same as one list of figures, each with its month."""
-        self.party(party)
+        party = self.party_or_member(party)
         figures = [
             figure | {"month": report.month}
             for report in self.bank_history(month, first)
@@ -192,7 +225,38 @@ class BookQuery:
             answer["warnings"] = [f"no balance is in the pool {quoted(pool)}"]
         return answer
 
-    def balances(self, month: str = "", party: str = "", pool: str = "") -> Report:
+    def balances(
+        self, month: str = "", party: str = "", pool: str = "", as_closed: bool = False
+    ) -> Report:
+        """As now known; or `as_closed`, as a closed month's close pinned them."""
+        self.party(party)
+        report = self._as_closed(month) if as_closed else self._as_now_known(month)
+        if pool and pool not in (pools := {line.pool for line in report.lines}):
+            raise NotFound(unknown("pool", pool, pools - {""}))
+        return report.where(party, pool).only(self.own)
+
+    def _as_closed(self, month: str) -> Report:
+        book = self.book
+        if not (close := book.closes.of(self.month(month) if month else book.closed)):
+            state = f"closed only through {book.closed}" if book.closed else "has no closed month"
+            raise NotFound(f"{book.name} {'is ' * bool(book.closed)}{state}")
+        then = self.at_close(close)
+        kept = then.bank_month(close.month)
+        report = Report.of_kept(then.tariff, then.book, kept)
+        # They differ only where a close of format 2 left a change out of its journal.
+        pinned = {bank_of(*each[:3]): each.closing for each in close.balances}
+        closing = {bank[:3]: pinned.get(bank_of(*bank[:3]), "0.00") for bank in kept.banks}
+        report.lines = [
+            x._replace(value=closing[x.key])
+            if x.key in closing and Fraction(x.value) != Fraction(closing[x.key])
+            else x
+            for x in report.lines
+        ]
+        report.position, root = printed_on(self.log, close.entry)
+        report.facts = {"as_closed": True, "root": root}
+        return report
+
+    def _as_now_known(self, month: str) -> Report:
         try:
             kept, lacking = self.bank_month(month), []
         except Incomplete:
@@ -202,32 +266,22 @@ class BookQuery:
         report = Report.of_kept(self.tariff, self.book, kept)
         report.findings += lacking
         report.findings += self._far_months
-        if pool and pool not in (pools := {line.pool for line in report.lines}):
-            raise NotFound(unknown("pool", pool, pools - {""}))
-        return report.where(self.party(party), pool)
+        return report
 
     def rates(self, month: str = "") -> Report:
         """The rates in force in a month."""
-        month = self.month(month)
-        rates = Statement(month, self.tariff.rates_in_force(self.book, month))
-        return Report.of("rates", self.book, rates)
-
-    @property
-    def open_months(self) -> OpenMonths:
-        return OpenMonths(self.log.ledger, self.tariff, self.book)
+        return rates_report(self.log, self.book, self.month(month)).only(self.own)
 
     def bill_statement(self, month: str, party: str = "", *, restated: bool = False) -> Statement:
         """As now known. Unless `restated`, the first open month's has the true-ups on it."""
         return self._bills(self.month(month), self.party(party), restated)[0]
 
-    def _bills(
-        self, month: str, party: str, restated: bool
-    ) -> tuple[Statement, list[dict[str, str]]]:
-        pending = self.open_months
+    def _bills(self, month: str, party: str, restated: bool) -> tuple[Statement, list[Amount]]:
+        pending = self.book.closes.pending
         has_true_ups = not restated and bool(self.book.closed) and month == self.book.first_open
-        parts = pending.true_up_parts() if has_true_ups else []
+        parts = amounts_of(pending.on_bills) if has_true_ups else []
         payers = self._payers(party) if party else None
-        parts = [part for part in parts if not payers or part["party"] in payers]
+        parts = [part for part in parts if not payers or part.party in payers]
         bills = Statement(month)
         if party and not self.book.in_service(party, month):
             message = "the party is not in service in this month, and is billed nothing for it"
@@ -243,35 +297,30 @@ class BookQuery:
                 message = f"only true-ups are shown: {error.problems[0]}"
                 bills.findings.append(Finding("warning", "not_billed", message))
         if has_true_ups:
-            pending.add_true_ups(bills, payers)
+            pending.add_to(bills, payers)
         return bills, parts
 
     def bill(self, month: str, party: str = "", *, restated: bool = False) -> Report:
         """A closed month's as issued, unless `restated`. Any other month's as now known."""
-        book, month, party = self.book, self.month(month), self.party(party)
-        if not restated and (close := close_of(book, month)):
-            lines = [Line(**line) for line in close.data["bills"]]
+        book, party, month = self.book, self.party_or_member(party), self.month(month)
+        if not restated and (close := book.closes.of(month)):
+            payers = self._payers(party) if party else None
             # A figure of the whole book, such as a rate, is on everyone's bill.
-            lines = [
-                line for line in lines if not party or line.party in ("", *self._payers(party))
-            ]
-            report = Report(
-                "bill", book.name, close.data["position"], month, lines, [], names_in(book)
-            )
+            lines = [x for x in close.bills if not payers or x.party in ("", *payers)]
+            position, root = printed_on(self.log, close.entry)
+            report = Report("bill", book.name, position, month, lines, [], names_in(book))
             report = report.described(self.tariff)
-            report.facts = {"issued": True, "root": close.data["root"]}
-            parts = [
-                part
-                for part in close.data["true_ups"]
-                if not party or part["party"] in self._payers(party)
-            ]
+            report.facts = {"issued": True, "root": root}
+            parts = [part for part in close.true_ups if not payers or part.party in payers]
         else:
             bills, parts = self._bills(month, party, restated)
             report = Report.of("bill", book, bills, **({"restated": True} if restated else {}))
             unusual = unusual_amounts(book, [month], look_ahead=False)
             report.findings += (each for each in unusual if party in ("", each.place.party))
-        report.facts |= {"true_ups": parts} if parts else {}
-        return report
+            held = settings.about_waiting(self.log, book, month)
+            report.findings += (f for f in held if not party or f.place.party in ("", party))
+        report.facts |= {"true_ups": [part._asdict() for part in parts]} if parts else {}
+        return report.only(self.own)
 
     def _payers(self, party: str) -> list[str]:
         return [party, *self.book.members(party)]
@@ -290,5 +339,5 @@ class BookQuery:
             "filed_through": book.filings[-1].through if book.filings else "",
             "closed_through": book.closed,
             "next_through": through,
-            "next_due": self.tariff.due(through),
+            "next_due": self.tariff.schedule(through).due,
         }

@@ -33,12 +33,14 @@ class Filter:
     party: str = ""
     pool: str = ""
     late: bool = False
-    own: Collection[str] | None = None
-    """If given, only the events that name these parties and no other."""
 
 
 def find_events(query: BookQuery, wanted: Filter, after: int = 0) -> Iterator[Event]:
-    """The events after a position that pass a filter, in order."""
+    """The events after a position that pass a filter, in order.
+
+    A member gets only those that name its own parties and no other.
+    """
+    query.party_or_member(wanted.party)
     needles = []
     if wanted.type:
         short = wanted.type.removeprefix(PREFIX)
@@ -49,13 +51,13 @@ def find_events(query: BookQuery, wanted: Filter, after: int = 0) -> Iterator[Ev
         needles.append(['"late":true'])
     if wanted.month:
         needles.append([f':"{months.check(wanted.month)}', _REVERSAL])
-    for name in (query.party(wanted.party) if wanted.party else "", wanted.pool):
+    for name in (wanted.party, wanted.pool):
         needles += [[f':"{name}"', _REVERSAL]] if name else []
-    if wanted.own is not None:
-        needles.append([*(f':"{party}"' for party in wanted.own), _REVERSAL])
+    if query.own is not None:
+        needles.append([*(f':"{party}"' for party in query.own), _REVERSAL])
     for event in query.log.events(min(after, query.position) + 1, query.position, needles):
         is_reversal = event["type"] == EventReversed.type
-        if _passes(target_of(event, query.log.find) if is_reversal else event, wanted):
+        if _passes(target_of(event, query.log.find) if is_reversal else event, wanted, query.own):
             yield event
 
 
@@ -67,7 +69,8 @@ def page_of_events(
     return found[:limit], found[limit - 1]["position"] if found[limit:] else None
 
 
-def event_at(query: BookQuery, position: int, own: Collection[str] | None) -> Event:
+def event_at(query: BookQuery, position: int) -> Event:
+    own = query.own
     if 1 <= position <= query.position:
         event = query.log.at(position)
         is_reversal = event["type"] == EventReversed.type
@@ -85,12 +88,12 @@ def is_own(event: Event, own: Collection[str]) -> bool:
     return bool(named) and named <= set(own)
 
 
-def _passes(event: Event, wanted: Filter) -> bool:
+def _passes(event: Event, wanted: Filter, own: Collection[str] | None) -> bool:
     return (
         wanted.month in ("", month_of(event))
         and wanted.party in ("", *parties_of(event))
         and wanted.pool in ("", event["data"].get("pool"))
-        and (wanted.own is None or is_own(event, wanted.own))
+        and (own is None or is_own(event, own))
     )
 
 
@@ -98,9 +101,9 @@ def describe(event: Event, without: Collection[str] = (), sold_in: str = "kWh") 
     """An event's data on one line, for people. The memo is left to the caller."""
     data = event["data"]
     if event["type"] == FILING_SUBMITTED:
-        return f"through {data['through']}, revision {data['revision']}, root {data['root'][:16]}…"
+        return f"through {data['through']}, revision {data['revision']}"
     if event["type"] == MONTH_CLOSED:
-        return f"position {data['position']}, root {data['root'][:16]}…"
+        return f"from the events through {data['position']}"
     if event["type"] == ClauseAdopted.type:
         return f"a text of {len(data['text'].splitlines()):,} lines"
     if sold_in != "kWh":
@@ -113,5 +116,5 @@ def describe(event: Event, without: Collection[str] = (), sold_in: str = "kWh") 
             " ".join(filter(None, map(rate.get, Line._fields[:4]))) for rate in data["rates"]
         )
         data = data | {"rates": "; ".join(changed)}
-    hidden = ("book", "memo", "month", "party", "pool", *without)
+    hidden = ("format", "billed", "book", "memo", "month", "party", "pool", *without)
     return ", ".join(f"{name}: {value}" for name, value in data.items() if name not in hidden)

@@ -3,18 +3,33 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
+from costbank_ledger.log import Log
 from costbank_projections.bank_month import BankMonth
 from costbank_tariffs.book import Book
-from costbank_tariffs.docket import Key
 from costbank_tariffs.figures import DOLLARS, About, Place, plain
-from costbank_tariffs.records import Line
-from costbank_tariffs.registry import tariff_of
+from costbank_tariffs.records import Entry, Key, Line
 from costbank_tariffs.statement import Finding, Statement
+from costbank_tariffs.stored import format_of
 from costbank_tariffs.tariff import Tariff
 
 Kind = Literal["balances", "filing", "bill", "rates", "close"]
+_OF_ALL = ("reason", "notes", "effect", "shown")
+
+
+class Witness(NamedTuple):
+    """A position and the root of the events through it, to be kept outside the ledger."""
+
+    position: int
+    root: str
+
+
+def printed_on(log: Log, act: Entry) -> Witness:
+    """What an act prints: the root through its own event. Before format 3 that was left out."""
+    if format_of(act.data) < 3:
+        return Witness(act.data["position"], act.data["root"])
+    return Witness(act.position, log.root_at(act.position))
 
 
 @dataclass
@@ -32,6 +47,8 @@ class Report:
     """The figures that are a group's sum. Adding them to its members' would count twice."""
     labels: Mapping[str, About] = field(default_factory=dict)
     """By a figure's name, how the tariff's own text describes it."""
+    authorities: Mapping[Key, dict[str, Any]] = field(default_factory=dict)
+    """Of rates: the filing, order or setting that each comes from."""
 
     @classmethod
     def of(cls, kind: Kind, book: Book, statement: Statement, **facts: Any) -> "Report":
@@ -39,16 +56,18 @@ class Report:
         report = cls(
             kind, book.name, book.position, statement.month, lines, findings, names_in(book)
         )
-        return replace(report, facts=facts).described(tariff_of(book))
+        return replace(report, facts=facts).described(book.traits)
 
     def described(self, tariff: Tariff) -> "Report":
-        return replace(self, sums=tariff.sums(self.lines), labels=tariff.labels(self.month))
+        return replace(
+            self, sums=tariff.sums(self.lines), labels=tariff.presentation.labels(self.month)
+        )
 
     @classmethod
     def of_kept(cls, tariff: Tariff, book: Book, kept: BankMonth) -> "Report":
         figures = kept.month, kept.lines, kept.findings
         report = cls("balances", book.name, book.position, *figures, names_in(book))
-        return replace(report, sums=kept.sums, labels=tariff.labels(kept.month))
+        return replace(report, sums=kept.sums, labels=tariff.presentation.labels(kept.month))
 
     def where(self, party: str, pool: str) -> "Report":
         """One party's or one pool's figures, and the findings that may bear on them."""
@@ -65,7 +84,10 @@ class Report:
 
     def figures(self) -> list[dict[str, Any]]:
         names, sums = (*Line._fields, "is_sum"), self.sums
-        return [dict(zip(names, (*x, x[:3] in sums), strict=True)) for x in self.lines]
+        figures = [dict(zip(names, (*x, x[:3] in sums), strict=True)) for x in self.lines]
+        for figure, line in zip(figures, self.lines, strict=True) if self.authorities else ():
+            figure |= self.authorities[line.key]
+        return figures
 
     def only(self, parties: Collection[str] | None) -> "Report":
         """Those parties' figures alone; all for None. Findings may speak of anyone, so they go."""
@@ -92,10 +114,10 @@ def names_in(book: Book) -> dict[str, str]:
 
 
 def facts_for(parties: Collection[str] | None, facts: dict[str, Any]) -> dict[str, Any]:
-    """Facts without others' ordered rates or true-ups, or a reason that may name others."""
+    """Facts without others' ordered rates or true-ups, or what may tell of others."""
     if parties is None:
         return facts
-    shown = {name: value for name, value in facts.items() if name not in ("reason", "notes")}
+    shown = {name: value for name, value in facts.items() if name not in _OF_ALL}
     for name in facts.keys() & {"ordered", "true_ups"}:
         shown[name] = [each for each in facts[name] if each["party"] in parties]
     return shown

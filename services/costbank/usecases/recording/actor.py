@@ -4,6 +4,8 @@ import getpass
 import os
 from functools import cache
 
+from costbank_ledger.ledger import Ledger
+
 
 @cache
 def local_user() -> str:
@@ -21,6 +23,14 @@ def token(name: str) -> str:
 
 def kafka(topic: str) -> str:
     return f"kafka:{topic}"
+
+
+def is_filer(ledger: Ledger, by: str) -> bool:
+    """Whoever can write the file, or reach a service that has no tokens, can do everything."""
+    kind, _, name = by.partition(":")
+    if kind == "token":
+        return bool(ledger.value("SELECT role FROM tokens WHERE name = ?", name) == "filer")
+    return kind != "kafka"
 
 
 LOOPBACK = "http:loopback"

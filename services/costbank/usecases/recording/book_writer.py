@@ -5,25 +5,29 @@ from functools import cached_property
 from typing import Any
 
 from costbank.usecases.recording.registration import check_registration
+from costbank.usecases.recording.settings import CONFIRMATION, must_wait
 from costbank.usecases.recording.warnings import Caution, Touched, warnings_about
-from costbank_events.errors import Conflict, InvalidEvent, Refusal, quoted, unknown
+from costbank_events.errors import Conflict, InvalidEvent, quoted, unknown
 from costbank_events.event import Event, month_of
 from costbank_events.models import (
+    APPROVAL_SET,
     CLOSE_REQUESTED,
     DOCKET_TYPES,
     IMPORT_UNDONE,
     MODELS,
     MONTH_CLOSED,
+    OWN_SOURCE,
     OWN_TYPES,
+    AccountSet,
     BookDescribed,
     BookOpened,
     ClauseAdopted,
     EventReversed,
+    ParameterSet,
     PartyRegistered,
     ResourceClassified,
     TotalDeclared,
 )
-from costbank_events.repeats import Repeats
 from costbank_ledger.ledger import clock_warning
 from costbank_ledger.log import Log
 from costbank_ledger.rejects import Rejects
@@ -44,6 +48,7 @@ _FOR_EVER = {
     PartyRegistered.type: "Withdraw the party from its first month, with party.withdrawn",
     ClauseAdopted.type: "Adopt another text for the same month",
     IMPORT_UNDONE: "Import the files again",
+    APPROVAL_SET: "See `costbank approvals require`",
     EventReversed.type: "Send the event that it reversed again, with a new id",
     **dict.fromkeys(DOCKET_TYPES, "See `costbank withdraw`, `costbank order` and `file --amend`"),
     **dict.fromkeys((CLOSE_REQUESTED, MONTH_CLOSED), "A correction becomes a true-up"),
@@ -76,6 +81,8 @@ class Outcome:
     import_id: str = ""
     receipt: dict[str, Any] = field(default_factory=dict)
     """Of an import."""
+    effect: dict[str, Any] = field(default_factory=dict)
+    """Of adopting a clause."""
 
     @property
     def warnings(self) -> list[str]:
@@ -86,6 +93,7 @@ class Outcome:
         counts = {name: getattr(self, name) for name in names}
         counts |= {"import": self.import_id} if self.import_id else {}
         counts |= {"receipt": self.receipt} if self.receipt else {}
+        counts |= {"effect": self.effect} if self.effect else {}
         return counts | {"warnings": self.warnings} if self.warnings else counts
 
 
@@ -110,7 +118,7 @@ def check_same(event: Event, earlier: Event) -> None:
         f"the id {quoted(event['id'])} from {quoted(event['source'])} is taken by an event with "
         f"other data: {changes}. To correct an event, reverse it and send a new id",
         field=next(iter(differing)),
-        discreet=(
+        redacted=(
             f"the id {quoted(event['id'])} from {quoted(event['source'])} is taken by an event "
             f"with another {', '.join(differing)}. To correct it, reverse it and send a new id"
         ),
@@ -148,6 +156,8 @@ class BookWriter:
             about = self._admit_entry(event)
             month, redefines = month_of(about), about["type"] in _DEFINING
             self._touched.add(Touched(event_type, month, data.get("party", "")))
+            if event_type == ParameterSet.type and self._must_wait(event):
+                event["held"] = True
         else:
             if cell not in self._admitted:
                 self._admit_cell(cell, event)
@@ -166,25 +176,11 @@ class BookWriter:
         self._outcome.accepted += 1
         return True
 
-    def take_repeats(self, repeats: Repeats) -> bool:
-        """As `take` for each, if all are new and none would be refused. Otherwise it takes none."""
-        if self.awaited or not (
-            self.projector.has_room_for(len(repeats)) and self.writer.are_new(repeats)
-        ):
-            return False
-        cells: list[Any] = [cell_of(shape.type, shape.data) for shape in repeats.sums]
-        try:
-            for cell, (_, _, first, _) in zip(cells, repeats.sums.values(), strict=True):
-                if cell not in self._admitted:
-                    self._admit_cell(cell, repeats.event(first))
-        except Refusal:
-            return False
-        self.writer.append_repeats(repeats, self._filed_through)
-        self.projector.apply_repeats(repeats, cells)
-        self._outcome.accepted += len(repeats)
-        for shape, (_, count, _, _) in repeats.sums.items() if self._filed_through else ():
-            self._outcome.late += count * (shape.data["month"] <= self._filed_through)
-        return True
+    def _must_wait(self, setting: Event) -> bool:
+        is_confirmation = setting["source"] == OWN_SOURCE and setting["id"].startswith(CONFIRMATION)
+        return not is_confirmation and must_wait(
+            self._ledger, self._book(), setting["data"], self.writer.by
+        )
 
     def flush(self) -> None:
         self.writer.flush()
@@ -223,7 +219,7 @@ class BookWriter:
                     message,
                     field="book",
                     awaits="book",
-                    discreet=f"unknown book {quoted(self.name)}",
+                    redacted=f"unknown book {quoted(self.name)}",
                 )
             self.projector.flush()
             self._known = live_book(self.writer.log, size)
@@ -247,7 +243,7 @@ class BookWriter:
                 raise Conflict(
                     f"the book {self.name} is already open",
                     field="book",
-                    discreet="the book is already open",
+                    redacted="the book is already open",
                 )
             tariff_named(data["tariff"])
             return event
@@ -261,7 +257,12 @@ class BookWriter:
             check_registration(book, data)
         elif event_type in parties.TYPES:
             check_party(book, data, "party")
-        elif event_type not in (*OWN_TYPES, TotalDeclared.type, BookDescribed.type):
+        elif event_type not in (
+            *OWN_TYPES,
+            TotalDeclared.type,
+            BookDescribed.type,
+            AccountSet.type,
+        ):
             tariff_of(book).admit(book, event_type, data)
         return event
 
@@ -274,7 +275,7 @@ class BookWriter:
         if target is None:
             message = f"reverses: {which} is not in the book"
             awaits = f"event {source} {id}"
-            raise InvalidEvent(message, field="reverses", awaits=awaits, discreet=message)
+            raise InvalidEvent(message, field="reverses", awaits=awaits, redacted=message)
         if target["type"] in _FOR_EVER:
             message = (
                 f"reverses: {which} is a {target['type']}, which cannot be reversed. "
@@ -284,6 +285,6 @@ class BookWriter:
         if position := self.projector.reversal_of(target):
             message = f"reverses: {which} was already reversed, at position {position}"
             raise Conflict(
-                message, field="reverses", discreet=f"reverses: {which} was already reversed"
+                message, field="reverses", redacted=f"reverses: {which} was already reversed"
             )
         return target

@@ -7,9 +7,9 @@ from costbank.usecases.recording.intake import intake
 from costbank_events.errors import Fault, Refusal
 from costbank_events.event import Event
 from costbank_events.models import BookOpened
+from costbank_events.stored import read_stored
 from costbank_ledger.ledger import Ledger, timestamp
 from costbank_ledger.log import Log
-from costbank_projections.blocks import read_stored
 from costbank_projections.cells import cell_of
 
 

@@ -16,14 +16,12 @@ from costbank_events.models import (
     PartyRegistered,
     ResourceClassified,
 )
-from costbank_events.repeats import Repeats
 from costbank_ledger.ledger import Ledger
 from costbank_ledger.log import Log
 from costbank_ledger.rejects import Reject, Rejects
-from costbank_ledger.writer import ROWS
 from costbank_projections.read import keep_balances
 
-BATCH: Final = ROWS
+BATCH: Final = 1000
 """How many events a caller should offer at once."""
 MAX_WAITING: Final = 50_000
 
@@ -99,9 +97,8 @@ class Intake:
             self._books[name] = BookWriter(Log(self._ledger, name), self.outcome, self.by)
         return self._books[name]
 
-    def offer(self, batch: Sequence[Offer] | Repeats) -> None:
-        if isinstance(batch, Repeats) and self.book(batch.book).take_repeats(batch):
-            return
+    def offer(self, batch: Sequence[Offer]) -> None:
+        """Take each event that its book accepts. Those refused go to `on_refusal`."""
         by_book: dict[str, list[Offer]] = defaultdict(list)
         for offer in batch:
             by_book[offer[0]["data"]["book"]].append(offer)

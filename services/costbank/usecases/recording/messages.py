@@ -10,11 +10,9 @@ from costbank.usecases.recording import actor
 from costbank.usecases.recording.book_writer import Outcome
 from costbank.usecases.recording.intake import BATCH, check_writable, intake
 from costbank.usecases.recording.warnings import Caution
-from costbank_events.bulk import Decoder
-from costbank_events.codec import Headers, parse_json
+from costbank_events.codec import Headers, decode, parse_json
 from costbank_events.errors import Refusal
 from costbank_events.event import MAX_EVENT_BYTES, Event
-from costbank_events.repeats import Repeat, Repeats, runs
 from costbank_ledger.dismissals import Dismissal, Dismissals, digest_of
 from costbank_ledger.ledger import Ledger, timestamp
 from costbank_ledger.log import Log
@@ -46,14 +44,12 @@ def receive(
     topic_id: str,
     records: Sequence[Record],
     last: dict[int, tuple[int, str]] | None = None,
-    decoder: Decoder | None = None,
 ) -> Received:
     """Take records, and store their offsets in the same transaction."""
 
     def origin_of(record: Record) -> str:
         return f"{topic}, partition {record.partition}, offset {record.offset}"
 
-    read = (decoder or Decoder()).read
     refused: list[tuple[Record, Refusal]] = []
     with ledger.writing():
         offsets = Offsets(ledger, topic)
@@ -70,7 +66,7 @@ def receive(
             keep=False,
         ) as session:
             for start in range(0, len(records), BATCH):
-                offers: list[tuple[Event | Repeat, Record]] = []
+                offers: list[tuple[Event, Record]] = []
                 for record in records[start : start + BATCH]:
                     if record.offset < unread.get(record.partition, 0):
                         continue
@@ -80,15 +76,11 @@ def receive(
                     try:
                         if dismissed and (origin_of(record), digest_of(record.value)) in dismissed:
                             raise Refusal("rejected and dismissed before this copy was made")
-                        offers.append((read(record.value, record.headers), record))
+                        offers.append((decode(record.value, record.headers), record))
                     except Refusal as refusal:
                         refused.append((record, refusal.with_traceback(None)))
-                for run in runs(offers):
-                    if isinstance(run, Repeats):
-                        arrivals |= {(run.book, each.partition) for each in run.origins}
-                    else:
-                        arrivals |= {(event["data"]["book"], each.partition) for event, each in run}
-                    session.offer(run)
+                arrivals |= {(event["data"]["book"], each.partition) for event, each in offers}
+                session.offer(offers)
         rejects, rejected = Rejects(ledger), []
         for record, why in sorted(refused, key=lambda each: (each[0].partition, each[0].offset)):
             message = Message(origin_of(record), record.key, record.value, record.headers)

@@ -11,8 +11,7 @@ from costbank_tariffs.registry import tariff_of
 
 def check_registration(book: Book, data: dict[str, Any]) -> None:
     # Spreadsheets name a party in any case, so two ids must differ by more than that.
-    wanted = data["party"].lower()
-    for party in [each for each in book.parties if each.lower() == wanted]:
+    for party in book.spellings.get(data["party"].lower(), ()):
         _check_again(book, book.parties[party], data)
     if "group" in data:
         if not tariff_of(book).has_groups:

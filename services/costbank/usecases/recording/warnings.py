@@ -1,12 +1,21 @@
 """What to tell a sender at once about events that were accepted, but look like mistakes."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
+from functools import cache
 from itertools import islice
 from typing import NamedTuple
 
+from costbank.usecases.recording import settings
 from costbank_events import months
-from costbank_events.models import BankAdjusted, BankTransferred, PartyRegistered, PartyWithdrawn
+from costbank_events.models import (
+    BankAdjusted,
+    BankTransferred,
+    ParameterSet,
+    PartyRegistered,
+    PartyWithdrawn,
+)
 from costbank_ledger.ledger import Ledger, this_month
+from costbank_ledger.log import Log
 from costbank_projections.balances import last_kept_month
 from costbank_tariffs import findings, parties
 from costbank_tariffs.book import Book
@@ -22,13 +31,15 @@ _KINDS = {
     "far_month": "its month is far from the book's or from today",
     "unusual_amount": "the month's total is now many times the usual",
     "outside_service": "it counts nowhere, because its party is not in service",
+    "setting_waits": "it would displace an ordered rate, and waits for a filer to confirm it",
+    "stipulated_rate": "it replaces an ordered rate, or reprices closed months",
     "before_opening": "it is dated before the book opened, and moves no balance",
 }
 
 
 class Caution(NamedTuple):
     text: str
-    discreet: str
+    redacted: str
     """The same without any stored value, for a sender who may not read the book."""
 
 
@@ -50,11 +61,13 @@ def warnings_about(
     for each in islice(found, _LISTED):
         party, _, month = each.place
         own = Place(party, "", month) if (party, month) in sent else Place()
-        where, discreetly = (
+        where, redacted_where = (
             ", ".join(filter(None, [book.name, str(at)])) for at in (each.place, own)
         )
         kind = _KINDS.get(each.code, "it looks like a mistake")
-        cautions.append(Caution(f"{where}: {each.message}", f"{discreetly}: accepted, but {kind}"))
+        cautions.append(
+            Caution(f"{where}: " + each.message, f"{redacted_where}: accepted, but {kind}")
+        )
     if more := sum(1 for _ in found):
         text = f"{book.name}: {more:,} more warnings of these kinds"
         cautions.append(Caution(text, text))
@@ -77,18 +90,28 @@ def _findings(
         yield from unusual_amounts(
             book, span, after=after, event_types=sorted(event_types), parties=sorted(named)
         )
+    if ParameterSet.type in event_types:
+        yield from settings.about_waiting(Log(ledger, book.name), book, after=after)
+        yield from settings.about_rates_displaced(book, span, after)
     tariff = tariff_of(book)
     for event_type, month in sorted({each[:2] for each in touched}):
-        yield from tariff.cautions(book, event_type, month, after)
+        yield from tariff.presentation.cautions(book, event_type, month, after)
     used = {(t.party, t.month) for t in touched if t.party and t.type not in parties.TYPES}
     for month in sorted({month for party, month in used if not book.in_service(party, month)}):
         yield from findings.about_outside_service(book, month)
+
+    @cache
+    def outside(month: str) -> set[str]:
+        return {f.place.party for f in findings.about_outside_service(book, month)}
+
     for each in sorted(touched):
         if each.type in (PartyRegistered.type, PartyWithdrawn.type):
-            yield from _about_dates(book, each)
+            yield from _about_dates(book, each, outside)
 
 
-def _about_dates(book: Book, dated: Touched) -> Iterator[Finding]:
+def _about_dates(
+    book: Book, dated: Touched, outside: Callable[[str], set[str]]
+) -> Iterator[Finding]:
     """A party's new dates bear on all that is recorded for it, so one warning stands for all."""
     party, place = dated.party, Place(dated.party)
     if dated.type == PartyRegistered.type and len(book.service[party]) > 1:
@@ -101,15 +124,8 @@ def _about_dates(book: Book, dated: Touched) -> Iterator[Finding]:
     if not any(book.source.first_month(each, parties.USAGE) for each in own):
         return
     span = sorted({*book.months_with(*parties.USAGE), dated.month or book.opened})
-    lost = [
-        finding
-        for month in span
-        if not book.in_service(party, month)
-        for finding in findings.about_outside_service(book, month)
-        if finding.place.party in own
-    ]
+    lost = [m for m in span if not book.in_service(party, m) and outside(m).intersection(own)]
     if lost:
-        when = months.listed(sorted({finding.place.month for finding in lost}))
-        why = findings.why_not_in_service(book, party, lost[0].place.month)
-        message = f"what is recorded for it in {when} counts nowhere: {why}"
+        when, why = months.listed(lost), findings.why_not_in_service(book, party, lost[0])
+        message = f"what is recorded for it in {when} counts nowhere: " + why
         yield Finding("warning", "outside_service", message, place)

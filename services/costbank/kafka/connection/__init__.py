@@ -1,0 +1,1 @@
+"""Reaching the broker, and reading any topic from it."""

@@ -1,0 +1,1 @@
+"""Reading producers' events into the ledger."""

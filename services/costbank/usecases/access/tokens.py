@@ -1,0 +1,122 @@
+"""Tokens for the HTTP service. Only their hashes are stored."""
+
+import json
+import re
+import secrets
+from collections.abc import Sequence
+from hashlib import sha256
+from typing import Any, Final, NamedTuple
+
+from costbank.usecases.querying.book_query import BookQuery
+from costbank_events.errors import Conflict, Forbidden, NotFound, Refusal, unknown
+from costbank_events.event import Event
+from costbank_events.models import MODELS, OWN_SOURCE, PREFIX
+from costbank_ledger.ledger import Ledger, timestamp
+
+ROLES: Final = ("producer", "preparer", "filer", "auditor", "member")
+
+
+class Scope(NamedTuple):
+    """What a producer's token may post. An empty list allows any."""
+
+    books: tuple[str, ...] = ()
+    sources: tuple[str, ...] = ()
+    types: tuple[str, ...] = ()
+
+    def check(self, event: Event, what: str = "post") -> None:
+        """Refuse an event that is outside this scope."""
+        given = (event["data"]["book"], event["source"], event["type"].removeprefix(PREFIX))
+        for field, allowed, value in zip(("book", "source", "type"), self, given, strict=True):
+            if allowed and value not in allowed:
+                raise Forbidden(
+                    f"this token may {what} only the {field}s {', '.join(allowed)}", field=field
+                )
+
+
+class Grant(NamedTuple):
+    """What a token allows. `book` and `party` are a member's, and `scope` a producer's."""
+
+    role: str
+    book: str = ""
+    party: str = ""
+    name: str = ""
+    scope: Scope = Scope()
+
+
+def grant_for(
+    role: str, books: Sequence[str], party: str, sources: Sequence[str], types: Sequence[str]
+) -> Grant:
+    """The grant that `tokens create` asks for, if its options go together."""
+    if role == "producer" and not party:
+        return Grant(role, scope=_checked_scope(books, sources, types))
+    if role == "member" and len(books) == 1 and party and not (sources or types):
+        return Grant(role, books[0], party)
+    if books or party or sources or types or role == "member":
+        raise Refusal(
+            "a member's token needs one --book and --party; a producer's may take --book, "
+            "--source and --type; no other takes any of them"
+        )
+    return Grant(role)
+
+
+def _checked_scope(books: Sequence[str], sources: Sequence[str], types: Sequence[str]) -> Scope:
+    known = [name.removeprefix(PREFIX) for name in MODELS]
+    short = [each.removeprefix(PREFIX) for each in types]
+    for each in (each for each in short if each not in known):
+        raise Refusal(unknown("type", each, known))
+    if not all([*books, *sources]):
+        raise Refusal("--book and --source cannot be empty")
+    if OWN_SOURCE in sources:
+        raise Refusal(f"the source {OWN_SOURCE} is reserved for the events that costbank writes")
+    return Scope(tuple(books), tuple(sources), tuple(short))
+
+
+def _hashed(token: str) -> str:
+    # A token is 256 random bits, so a quick hash is as safe as a slow one.
+    return sha256(token.encode(errors="replace")).hexdigest()
+
+
+def create(ledger: Ledger, name: str, grant: Grant) -> str:
+    """Gives the new token's secret, which is not stored."""
+    if not re.fullmatch(r"[\w.@-]{1,64}", name):
+        raise Refusal("a token's name is 1 to 64 letters, digits, '_', '.', '@' or '-'")
+    token = f"cbk_{secrets.token_urlsafe(32)}"
+    with ledger.writing():
+        # A new ledger gets its tokens before its books. Later, a mistyped name is refused.
+        if grant.party and ledger.books():
+            BookQuery(ledger, grant.book).party(grant.party)
+        if ledger.value("SELECT 1 FROM tokens WHERE name = ?", name):
+            raise Conflict(f"there is already a token named {name}")
+        row = {"name": name, "hash": _hashed(token), "created": timestamp(), "revoked": ""}
+        scope = {name: values for name, values in grant.scope._asdict().items() if values}
+        ledger.db.table("tokens").insert(grant._asdict() | row | {"scope": json.dumps(scope)})
+    return token
+
+
+def listed(ledger: Ledger) -> list[dict[str, Any]]:
+    columns = "name, role, book, party, created, revoked, scope"
+    rows = ledger.db.table("tokens").rows_where(select=columns, order_by="created")
+    return [row | {"scope": json.loads(row["scope"])} for row in rows]
+
+
+def revoke(ledger: Ledger, name: str) -> None:
+    """The row stays, so that revoking the last token does not open the service to all."""
+    with ledger.writing():
+        if name not in (names := [row["name"] for row in listed(ledger)]):
+            raise NotFound(unknown("token", name, names))
+        ledger.db.table("tokens").update(name, {"revoked": timestamp()})
+
+
+def in_use(ledger: Ledger) -> bool:
+    """Whether a token was ever made. From then on, every request needs one."""
+    return bool(ledger.value("SELECT 1 FROM tokens"))
+
+
+def grant_of(ledger: Ledger, token: str) -> Grant | None:
+    """None if the token is unknown or revoked."""
+    query = "SELECT role, book, party, name, scope FROM tokens WHERE hash = ? AND revoked = ''"
+    row = ledger.conn.execute(query, [_hashed(token)]).fetchone()
+    if row is None:
+        return None
+    scope = Scope(**{name: tuple(values) for name, values in json.loads(row[-1]).items()})
+    return Grant._make([*row[:-1], scope])

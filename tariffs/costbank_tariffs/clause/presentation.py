@@ -1,0 +1,77 @@
+"""How a clause's inputs are asked for, and its figures shown: as its own text says."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from fractions import Fraction
+
+from costbank_events import models
+from costbank_tariffs.book import Book
+from costbank_tariffs.clause import sheets
+from costbank_tariffs.clause.inputs import Inputs
+from costbank_tariffs.clause.statements import Worksheet
+from costbank_tariffs.clause.texts import Texts
+from costbank_tariffs.figures import About, Place
+from costbank_tariffs.presentation import Presentation
+from costbank_tariffs.statement import Finding, Statement, WorksheetValue
+from costbank_tariffs.tariff import Tariff
+
+
+class ClausePresentation(Presentation):
+    def __init__(self, tariff: Tariff, texts: Texts) -> None:
+        super().__init__(tariff)
+        self.texts = texts
+
+    def vocabulary(self) -> dict[str, list[str]]:
+        items = [item for clause in self.texts.clauses for item in clause.items.values()]
+        return {
+            "parameter": [item.name for item in items],
+            "pool": [*(item.pool for item in items if item.pool), *self.tariff.balance_names],
+            "component": [item.component for item in items if item.component],
+        }
+
+    def labels(self, month: str) -> Mapping[str, About]:
+        if not self.texts.clauses:
+            return {}
+        items = [*self.texts.banks(month), *self.texts.at(month).items.values()]
+        labels = {item.name: item.about._replace(label=item.label or item.name) for item in items}
+        for bank in self.texts.banks(month):
+            for part, text in (
+                ("opening", "opening"),
+                ("adjustments", "adjustments and transfers"),
+            ):
+                label = f"{labels[bank.name].label}: {text}"
+                labels[f"{bank.name}.{part}"] = About(label, decimals=bank.decimals)
+        return labels
+
+    def explainable(self, book: Book, month: str) -> Statement:
+        sheet = Worksheet(book, self.texts)
+        cells = [c for c in sheet.all_cells(month) if isinstance(sheet.values.of(c), Fraction)]
+        statement = (
+            Statement(month) if sheet.lacking(sheet.bank_cells(month)) else sheet.statement(month)
+        )
+        statement.figures = [
+            *dict.fromkeys([*statement.figures, *map(sheet.workings.figure, cells)])
+        ]
+        return statement
+
+    def worksheet(self, book: Book, span: Sequence[str]) -> Iterator[WorksheetValue]:
+        sheet = Worksheet(book, self.texts)
+        return (value for month in span for value in sheet.shown(month))
+
+    def cautions(self, book: Book, event_type: str, month: str, after: int) -> Iterator[Finding]:
+        sheet = Worksheet(book, self.texts)
+        if event_type == models.CostRecorded.type:
+            yield from (each._replace(severity="warning") for each in sheet.unread(month, after))
+        elif event_type == models.ClauseAdopted.type:
+            yield from sheet.dropped_rates(month)
+            if self.texts.at(max(month, book.opened)) is not self.texts.at(month):
+                message = (
+                    f"this text governs no month of the book, which opened in {book.opened} under "
+                    "a text for a later month. If the month is a mistake, adopt it again"
+                )
+                yield Finding("warning", "far_month", message, Place(month=month))
+
+    def setup_rows(self, book: Book, month: str) -> list[dict[str, str]]:
+        return list(sheets.setup(Inputs(book, self.texts), max(month, book.opened)))
+
+    def monthly_rows(self, book: Book, month: str) -> list[dict[str, str]]:
+        return list(sheets.monthly(self.texts.at(month), month, book.serving(month)))
