@@ -16,13 +16,16 @@ from costbank_projections.read import open_ledger
 BOOKS = ("north", "south", "west")
 FILED_BOOK = BOOKS[2]
 """It gets few of the costs and no bad messages, so that it can be filed and closed all along."""
+WAYS = ("by_http", "by_command", "salvaged")
+"""The origins of what did not come from the Kafka producer."""
 PARTIES = ("a", "b", "c", "d")
 CLAUSE = """
 title = "Invented"
 filing = { effective = 1 }
 inputs.cost = { event = "cost", per = "party", otherwise = "0" }
+inputs.markup = { event = "parameter", otherwise = "0" }
 banks.balance = { per = "party", adds = ["cost"] }
-rates.charge = { per = "party", formula = "ROUND(balance / 12, 2)" }
+rates.charge = { per = "party", formula = "ROUND(balance / 12 + markup, 2)" }
 bill = { lines = ["charge"] }
 """
 
@@ -39,6 +42,20 @@ class Sent(NamedTuple):
 def _event(id: str, kind: str, **data: str) -> bytes:
     envelope = {"specversion": "1.0", "id": id, "source": "faults", "type": f"costbank.{kind}"}
     return json.dumps(envelope | {"data": data}).encode()
+
+
+def markup(number: int) -> Sent:
+    """A setting, of which only the last that was confirmed may hold."""
+    fields = {"book": BOOKS[0], "month": "2020-01", "name": "markup", "value": str(number)}
+    return Sent(BOOKS[0], _event(f"markup-{number}", "parameter.set", **fields))
+
+
+def cost(draw: random.Random) -> Sent:
+    (book,) = draw.choices(BOOKS, (50, 49, 1))
+    id, party, cents = f"{draw.getrandbits(64):x}", draw.choice(PARTIES), draw.randrange(1, 10**8)
+    fields = {"book": book, "month": months.add("2020-01", draw.randrange(3)), "party": party}
+    value = _event(id, "cost.recorded", amount=f"{cents // 100}.{cents % 100:02}", **fields)
+    return Sent(book, value, (id, party, cents), by_http=draw.random() < 0.1)
 
 
 def setup() -> list[Sent]:
@@ -71,19 +88,7 @@ def messages(count: int, draw: random.Random) -> list[Sent]:
             )
             sent.append(Sent(earlier.book, draw.choice(wrong), is_bad=True))
         else:
-            (book,) = draw.choices(BOOKS, (50, 49, 1))
-            id, party, cents = (
-                f"{draw.getrandbits(64):x}",
-                draw.choice(PARTIES),
-                draw.randrange(1, 10**8),
-            )
-            fields = {
-                "book": book,
-                "month": months.add("2020-01", draw.randrange(3)),
-                "party": party,
-            }
-            value = _event(id, "cost.recorded", amount=f"{cents // 100}.{cents % 100:02}", **fields)
-            costs.append(Sent(book, value, (id, party, cents), by_http=draw.random() < 0.1))
+            costs.append(cost(draw))
             sent.append(costs[-1])
     return sent
 
@@ -93,6 +98,7 @@ def compare(
     acknowledged: list[tuple[Sent, str]],
     pinned: list[tuple[str, int, str]],
     letters: set[str],
+    confirmed: list[str],
 ) -> dict[str, int]:
     costs = {(each.book, *each.cost) for each, _ in acknowledged if each.cost}
     bad = {origin for each, origin in acknowledged if each.is_bad}
@@ -111,16 +117,19 @@ def compare(
             for book in BOOKS
             for bank in BookQuery(ledger, book).bank_month("2020-03").banks
         }
+        settings = "SELECT id FROM events WHERE id GLOB 'markup-*' ORDER BY position"
+        markups = [id for (id,) in ledger.conn.execute(settings)]
         faults = [fault for book in BOOKS for fault in verify(ledger, book).faults]
     expected = Counter((book, id) for book, id, *_ in costs)
     return {
         "acknowledged": len(acknowledged),
-        "by_http": sum(not origin for _, origin in acknowledged),
+        **{way: sum(origin == way for _, origin in acknowledged) for way in WAYS},
         "distinct_costs": len(costs),
         "bad_messages": len(bad),
         **{kind: sum(each[0] == kind for each in pinned) for kind in ("filings", "closes")},
         "lost": (expected - held).total(),
         "doubled": (held - expected).total(),
+        "overridden": int(markups != confirmed),
         "wrong_balances": sum(banks[key] != cents for key, cents in owed.items()),
         "filings_or_closes_lost": sum(each[1:] not in roots for each in pinned),
         "rejects_amiss": (rejected - Counter(bad)).total() + len(bad - set(rejected)),

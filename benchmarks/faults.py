@@ -1,4 +1,4 @@
-"""A seeded fault run: events by Kafka and by HTTP, with filings and closes, while things fail.
+"""A seeded fault run: events by Kafka, HTTP and command, and filings, while things fail.
 
 What the ledger must hold is worked out here as a plain sum of what was acknowledged.
 """
@@ -24,29 +24,41 @@ from confluent_kafka import Consumer, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from benchmarks import fault_data
-from benchmarks.fault_data import BOOKS, Sent
+from benchmarks.fault_data import BOOKS, WAYS, Sent
 from costbank_events import months
 from tools import kafka
-from tools.service import COSTBANK, DIRECT, Service, clean_environment, wait_until
+from tools.service import COSTBANK, DIRECT, Service, bearer, clean_environment, wait_until
 
 TOPIC = "faults"
 QUIET = {"log_level": 0}
 PATIENCE = 300
 # Each kind of fault, and how many of every hundred it makes up.
 FAULTS = {
-    "kill_service": 55,
-    "freeze_service": 15,
-    "kill_mirror": 12,
+    "kill_service": 47,
+    "freeze_service": 14,
+    "commands_while_down": 3,
+    "commands_while_down_then_promote": 2,
+    "revoke_then_promote": 2,
+    "salvage": 1,
+    "kill_mirror": 14,
     "freeze_broker": 5,
     "kill_broker": 3,
-    "promote_beside_live_writer": 3,
+    "promote_beside_live_writer": 2,
     "promote_over_frozen_writer": 2,
     "promote_and_old_writer_returns": 2,
     "restore": 2,
     "restore_drill": 1,
 }
 ZEROS = (
-    *("lost", "doubled", "wrong_balances", "filings_or_closes_lost", "rejects_amiss"),
+    *(
+        "lost",
+        "doubled",
+        "overridden",
+        "revoked_tokens_that_work",
+        "wrong_balances",
+        "filings_or_closes_lost",
+        "rejects_amiss",
+    ),
     *("dead_letters_amiss", "verify_faults", "copies_that_differ"),
 )
 
@@ -61,14 +73,27 @@ class Copy:
         self.options = options
 
     def start(self) -> "Copy":
-        self.service = Service(self.path, *self.options, env=self.run.env)
+        self.service = Service(self.path, *self.options, env=self.run.env, token=self.run.token)
         self.run.cleanup.callback(self.service.kill)
         return self
 
-    def command(self, *words: object) -> None:
+    def attempt(self, *words: object, **settings: str) -> subprocess.CompletedProcess[str]:
         command = [*COSTBANK, *map(str, words), "--ledger", str(self.path)]
-        env = clean_environment() | self.run.env
-        subprocess.run(command, env=env, check=True, stdout=subprocess.DEVNULL, timeout=PATIENCE)
+        env = clean_environment() | self.run.env | settings
+        return subprocess.run(command, env=env, capture_output=True, text=True, timeout=PATIENCE)
+
+    def command(self, *words: object, **settings: str) -> str:
+        if (done := self.attempt(*words, **settings)).returncode:
+            raise RuntimeError(f"costbank {words[0]}: {done.stderr}")
+        return done.stdout
+
+    def record(self, sent: list[Sent], **settings: str) -> None:
+        file = self.run.folder / "events.jsonl"
+        file.write_bytes(b"\n".join(each.value or b"" for each in sent))
+        self.command("import", file, **settings)
+
+    def takes(self, token: str) -> bool:
+        return self.service.get("/metrics", headers=bearer(token)).status_code != 401
 
     def until_logged(self, event: str) -> None:
         self.service.until(lambda: self.service.logged(event), PATIENCE)
@@ -109,7 +134,12 @@ class Run:
         self.unconfirmed: list[Sent] = []
         self.pinned: list[tuple[str, int, str]] = []
         """The book, position and root of each filing and close that was confirmed."""
-        self.writer = Copy(self).start()
+        self.markups: list[str] = []
+        self.revoked: list[str] = []
+        self.revoked_that_work: set[str] = set()
+        self.writer = Copy(self)
+        self.token = self.writer.command("tokens", "create", "run", "--role", "filer").strip()
+        self.writer.start()
         self.writer.until_logged("consuming")
         self.mirror = Copy(self, "--mirror").start()
 
@@ -136,9 +166,10 @@ class Run:
     def post(self, url: str, batch: list[Sent]) -> None:
         body = b"[%b]" % b",".join(each.value or b"" for each in batch)
         with suppress(httpx.TransportError):
-            options = {"headers": {"content-type": "application/json"}, "timeout": 3, **DIRECT}
+            headers = {"content-type": "application/json"} | bearer(self.token)
+            options = {"headers": headers, "timeout": 3, **DIRECT}
             if httpx.post(f"{url}/v1/events", content=body, **options).is_success:
-                self.acknowledged += [(each, "") for each in batch]
+                self.acknowledged += [(each, "by_http") for each in batch]
                 return
         self.unconfirmed += batch
 
@@ -157,7 +188,7 @@ class Run:
             route, asked = (
                 ("filings", {"through": state["next_through"]})
                 if is_filing
-                else ("closes", {"month": month})
+                else ("closes", {"month": month, "past_last_record": True})
             )
             if (answer := service.post(f"/v1/books/{book}/{route}", asked)).status_code == 201:
                 self.pinned.append((route, answer.json()["position"], answer.json()["root"]))
@@ -208,6 +239,9 @@ class Run:
 
     def _once_fenced(self, old: Copy) -> None:
         old.service.until(lambda: old.service.health().get("status") == "fenced", PATIENCE)
+        self._replace(old)
+
+    def _replace(self, old: Copy) -> None:
         old.discard()
         self.writer.until_logged("consuming")
         self.mirror = Copy(self, "--mirror", of=self.writer).start()
@@ -224,6 +258,65 @@ class Run:
     def promote_and_old_writer_returns(self) -> None:
         self.writer.service.kill()
         self._once_fenced(self._promote().start())
+
+    def _new_token(self) -> tuple[str, str]:
+        """One that the mirror has come to know."""
+        name = f"job-{next(self.numbers)}"
+        token = self.writer.command("tokens", "create", name, "--role", "auditor").strip()
+        self.mirror.service.until(lambda: self.mirror.takes(token), PATIENCE)
+        return name, token
+
+    def _revoke(self, name: str, token: str) -> None:
+        self.writer.command("tokens", "revoke", name)
+        self.revoked.append(token)
+
+    def _set_markup(self) -> None:
+        self.writer.record([fault_data.markup(number := next(self.numbers))])
+        self.markups.append(f"markup-{number}")
+
+    def _commands(self) -> None:
+        leaked, book = self._new_token(), fault_data.FILED_BOOK
+        self.writer.service.kill()
+        self.writer.record(costs := [fault_data.cost(self.draw) for _ in range(20)])
+        self.acknowledged += [(each, "by_command") for each in costs]
+        self._set_markup()
+        self._revoke(*leaked)
+        closes = f"book = '{book}' AND instr(body, 'costbank.month.closed')"
+        month = months.add(
+            "2020-01", self.writer.query(f"SELECT count(*) FROM events WHERE {closes}")[0][0]
+        )
+        asked = ("--month", month, "--past-last-record", "--ignore-unread", "--format", "json")
+        closed = json.loads(self.writer.command("close", book, *asked))
+        self.pinned.append(("closes", closed["position"], closed["root"]))
+
+    def commands_while_down(self) -> None:
+        self._commands()
+        self.writer.start()
+
+    def commands_while_down_then_promote(self) -> None:
+        self._commands()
+        old = self._promote()
+        if not old.attempt("tokens", "create", "late", "--role", "filer").returncode:
+            raise RuntimeError("a replaced writer has taken a write")
+        self._replace(old)
+
+    def revoke_then_promote(self) -> None:
+        self._revoke(*self._new_token())
+        self.writer.service.kill()
+        self._replace(self._promote())
+
+    def salvage(self) -> None:
+        """The writer, cut off, takes costs and a setting that the new writer then corrects."""
+        self.writer.service.kill()
+        costs = [fault_data.cost(self.draw) for _ in range(20)]
+        slip = fault_data.markup(next(self.numbers))
+        self.writer.record([*costs, slip], COSTBANK_ACK="ledger", COSTBANK_KAFKA="")
+        old = self._promote()
+        self._set_markup()
+        old.command("salvage", "-o", saved := self.folder / "saved.jsonl")
+        self.writer.command("publish", saved)
+        self.acknowledged += [(each, "salvaged") for each in costs]
+        self._replace(old)
 
     def restore(self) -> None:
         """Replace the writer with a backup that is behind."""
@@ -261,6 +354,7 @@ class Run:
                 thread.join()
             self.writer.until_logged("consuming")
             self.post_again()
+            self.revoked_that_work |= set(filter(self.writer.takes, self.revoked[-1:]))
         self.settle()
         return Counter(kinds)
 
@@ -268,9 +362,8 @@ class Run:
         self.producer.flush(PATIENCE)
         service = self.writer.service
         service.until(lambda: self.post_again() or not self.unconfirmed, PATIENCE)
-        ends = Counter(
-            {int(o.split()[2][:-1]): int(o.split()[4]) + 1 for _, o in self.acknowledged if o}
-        )
+        places = (origin.split() for _, origin in self.acknowledged if origin not in WAYS)
+        ends = Counter({int(words[2][:-1]): int(words[4]) + 1 for words in places})
         read = f"SELECT partition, next FROM offsets WHERE topic = '{TOPIC}'"
         service.until(
             lambda: Counter(dict(self.writer.query(read))) >= ends and service.is_writing(),
@@ -302,13 +395,18 @@ def run(folder: Path, events: int, faults: int, seed: int) -> dict[str, Any]:
                 )
         differing = sum(copy.roots() != its.writer.roots() for copy in copies)
         letters = its.dead_letters()
-    compared = fault_data.compare(its.writer.path, its.acknowledged, its.pinned, letters)
-    return {"faults": dict(kinds), **compared, "copies_that_differ": differing}
+        for copy in (its.writer, *copies):
+            its.revoked_that_work |= set(filter(copy.takes, its.revoked))
+    compared = fault_data.compare(
+        its.writer.path, its.acknowledged, its.pinned, letters, its.markups
+    )
+    tokens = {"revoked": len(its.revoked), "revoked_tokens_that_work": len(its.revoked_that_work)}
+    return {"faults": dict(kinds), **compared, **tokens, "copies_that_differ": differing}
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    for name, default in (("events", 1_000_000), ("faults", 200), ("seed", 1)):
+    for name, default in (("events", 1_000_000), ("faults", 500), ("seed", 1)):
         parser.add_argument(f"--{name}", type=int, default=default)
     parser.add_argument("--folder", type=Path, help="Keep the ledgers and the logs here.")
     options = vars(parser.parse_args())

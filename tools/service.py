@@ -24,6 +24,10 @@ def clean_environment() -> dict[str, str]:
     return {name: value for name, value in os.environ.items() if not name.startswith("COSTBANK_")}
 
 
+def bearer(token: str) -> dict[str, str]:
+    return {"authorization": f"Bearer {token}"}
+
+
 def wait_until(condition: Callable[[], T], what: object = "", seconds: float = 90) -> T:
     """Gives the first true result of `condition`. `what` is for the message on a timeout."""
     deadline = time.monotonic() + seconds
@@ -38,8 +42,14 @@ class Service:
     """Listens on a free loopback port. Leaving the `with` block stops it."""
 
     def __init__(
-        self, ledger: Path, *options: str, env: Mapping[str, str] | None = None, **popen: Any
+        self,
+        ledger: Path,
+        *options: str,
+        env: Mapping[str, str] | None = None,
+        token: str = "",
+        **popen: Any,
     ) -> None:
+        self.headers = bearer(token) if token else {}
         self._log = ledger.with_suffix(f".{time.monotonic_ns()}.log")
         with self._log.open("wb") as log:
             self.process = subprocess.Popen(
@@ -87,10 +97,11 @@ class Service:
         return str(self.until(lambda: self.logged("serving"))[0]["url"])
 
     def get(self, path: str, **options: Any) -> httpx.Response:
+        options.setdefault("headers", self.headers)
         return httpx.get(self.url + path, timeout=60, **DIRECT, **options)
 
     def post(self, path: str, body: object) -> httpx.Response:
-        return httpx.post(self.url + path, json=body, timeout=90, **DIRECT)
+        return httpx.post(self.url + path, json=body, headers=self.headers, timeout=90, **DIRECT)
 
     def is_writing(self) -> bool:
         """Whether it is consuming, and has read all and put all on the feed."""

@@ -91,6 +91,8 @@ class Ledger:
                 raise NotFound(f"there is no ledger at {path}; `costbank import` starts one")
             create_private(path)
         self.path = path
+        self.before_commit: Callable[[], None] = lambda: None
+        """Called last in each write transaction. If it raises, nothing is written."""
         self._found_at = path and path.absolute()  # the caller may change its folder
         self._extras, self._migrated = extras, migrated
         # While a copy stands in for an older file, the file's version when it was copied.
@@ -231,6 +233,7 @@ class Ledger:
         self.conn.execute("BEGIN IMMEDIATE")
         try:
             yield
+            self.before_commit()
             self.db.commit()
         except BaseException:
             self.db.rollback()

@@ -143,4 +143,34 @@ def format_2(db: Database) -> None:
 @migrations()
 def format_3(db: Database) -> None:
     """It touches no event. Its number keeps earlier releases from misreading the new ones."""
+    # The writer and a mirror may each have made a token of one name, and both go on working.
+    tokens = db.execute("SELECT * FROM tokens").fetchall()
+    db.execute("DROP TABLE tokens")
+    db.execute(
+        """CREATE TABLE tokens (
+            name TEXT NOT NULL,
+            hash TEXT PRIMARY KEY,
+            role TEXT NOT NULL,
+            book TEXT NOT NULL,
+            party TEXT NOT NULL,
+            created TEXT NOT NULL,
+            revoked TEXT NOT NULL,
+            scope TEXT NOT NULL DEFAULT '{}'
+        ) STRICT"""
+    )
+    db.conn.executemany("INSERT INTO tokens VALUES (?, ?, ?, ?, ?, ?, ?, ?)", tokens)
+    db.execute("CREATE INDEX token_names ON tokens (name)")
+    db.execute(
+        """CREATE TABLE changes ( -- the last change to each token, mapping and preparation
+            number INTEGER PRIMARY KEY AUTOINCREMENT,
+            subject TEXT NOT NULL UNIQUE, -- JSON: the table's name, and then the row's key
+            changed TEXT NOT NULL
+        ) STRICT"""
+    )
+    db.execute(
+        """INSERT INTO changes (subject, changed)
+           SELECT json_array('tokens', hash), revoked FROM tokens
+           UNION ALL SELECT json_array('mappings', book, name), '' FROM mappings
+           UNION ALL SELECT json_array('preparations', book, kind), prepared FROM preparations"""
+    )
     db.execute("PRAGMA user_version = 3")

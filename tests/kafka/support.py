@@ -11,6 +11,7 @@ from confluent_kafka.admin import (
     ConfigEntry,
     ConfigResource,
     NewTopic,
+    OffsetSpec,
 )
 
 from costbank_ledger.log import Log
@@ -49,6 +50,10 @@ class Topic:
         everything = TopicPartition(self.name + suffix, 0, OFFSET_END)
         for done in self.admin.delete_records([everything]).values():
             done.result()
+
+    def end(self, suffix=""):
+        asked = {TopicPartition(self.name + suffix, 0): OffsetSpec.latest()}
+        return next(iter(self.admin.list_offsets(asked).values())).result().offset
 
     def offsets_held(self):
         consumer = Consumer(self.settings | {"group.id": "unused", "enable.partition.eof": True})
@@ -109,6 +114,11 @@ class Topic:
 def position(book="b", path=LEDGER):
     with open_ledger(Path(path)) as ledger:
         return Log(ledger, book).size()
+
+
+def feed_offset(path=LEDGER):
+    with open_ledger(Path(path)) as ledger:
+        return ledger.value("SELECT next FROM offsets WHERE topic GLOB '*.accepted'")
 
 
 def roots(path=LEDGER):

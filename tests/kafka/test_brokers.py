@@ -1,10 +1,13 @@
 """Tests that need brokers of their own: ones that fail, and one that wants a password."""
 
+import asyncio
 import json
 import os
+import signal
 import sys
 import time
 from base64 import b64decode, urlsafe_b64encode
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -13,6 +16,7 @@ from pathlib import Path
 from threading import Thread
 
 import pytest
+from aiokafka.conn import OAuthAuthenticator
 from confluent_kafka.admin import (
     AclBinding,
     AclOperation,
@@ -25,6 +29,8 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 
 from benchmarks import faults
+from costbank.kafka.connection.settings import KafkaSettings
+from costbank_events import Refusal
 from tests.kafka.support import LEDGER, Topic, position, reaches, rejects, roots
 from tests.kafka.test_consuming import OPEN, OPENING, costs
 from tests.support import REAL, party
@@ -57,7 +63,62 @@ def test_it_waits_calmly_for_a_broker_that_is_down_at_the_start_or_later(tmp_pat
 def test_a_short_fault_run_loses_and_doubles_nothing(tmp_path):
     result = faults.run(tmp_path, events=8000, faults=len(faults.FAULTS), seed=2)
     assert result["acknowledged"] > 7000 and result["bad_messages"] > 30 and result["filings"]
+    assert all(result[each] for each in ("closes", "by_command", "salvaged", "revoked"))
     assert {name: result[name] for name in faults.ZEROS} == dict.fromkeys(faults.ZEROS, 0)
+
+
+def test_one_broker_with_kafkas_defaults_runs_with_one_warning(tmp_path, cli, monkeypatch):
+    settings = {
+        "transaction.state.log.replication.factor": "3",
+        "transaction.state.log.min.isr": "2",
+        "offsets.topic.replication.factor": "3",
+    }
+    (port,) = kafka.free_ports(1)
+    cluster = kafka.Cluster(tmp_path / "kafka", [port], settings)
+    topic = Topic(cluster.servers, "events")
+    for name, value in (topic.env | {"COSTBANK_ACK": "feed"}).items():
+        monkeypatch.setenv(name, value)
+    with cluster:
+        with topic.writer(env={"COSTBANK_ACK": "feed"}) as service:
+            topic.send(*OPENING)
+            reaches(service, OPEN)
+            cli("backup b.db")
+            assert service.post("/v1/events", costs(1)[0]).status_code == 201
+        (warning,) = (line for line in service.log.splitlines() if '"level": "info"' not in line)
+        assert "cannot fence" in warning and "transaction.state.log.replication.factor" in warning
+        cli.add(*costs(1))
+        with topic.writer("b.db") as restored:
+            assert roots("b.db") == roots() and position() == OPEN + 2
+            assert "another copy" in cli.add(*costs(1), status=2).err
+            cluster.stop(0, signal.SIGTERM)
+            properties = tmp_path / "kafka" / "node-0.properties"
+            mended = [f"{name}=1\n" for name in settings]
+            properties.write_text(properties.read_text() + "".join(mended))
+            cluster.start(0)
+            restored.until(lambda: "transactions work now" in restored.log)
+            restored.until(restored.is_writing)
+            assert restored.post("/v1/events", costs(1)[0]).status_code == 201
+            with topic.serve("m.db", "--mirror") as mirror:
+                mirror.until(lambda: mirror.url and roots("m.db") == roots("b.db"))
+        assert "cannot fence" not in cli("promote --ledger m.db").err
+
+
+def test_a_write_after_the_transactional_id_has_lapsed_raises_no_alarm(tmp_path):
+    lapsing = {
+        "transactional.id.expiration.ms": "2000",
+        "transaction.remove.expired.transaction.cleanup.interval.ms": "500",
+    }
+    with kafka.Cluster(tmp_path / "kafka", kafka.free_ports(1), lapsing) as cluster:
+        topic = Topic(cluster.servers, "events")
+        with topic.writer(env={"COSTBANK_ACK": "feed"}) as service, ThreadPoolExecutor() as pool:
+            time.sleep(5)
+            before, seen = len(service.log), set()
+            posting = pool.submit(service.post, "/v1/events", OPENING)
+            while not posting.done():
+                seen.add(service.health()["status"])
+            assert (posting.result().status_code, seen) == (201, {"ok"})
+            since = service.log[before:]
+            assert "starting again" in since and '"level": "warning"' not in since
 
 
 def test_a_log_that_was_cut_and_has_grown_again_is_a_gap(tmp_path, cli, monkeypatch):
@@ -112,6 +173,7 @@ def test_each_missing_right_is_named_and_the_listed_ones_are_enough(tmp_path, cl
         topic = Topic(cluster.servers, "t", **admin)
         oauth = {"MECHANISM": "OAUTHBEARER", "PROTOCOL": "SASL_PLAINTEXT", "TOKEN_URL": url}
         oauth |= {"USERNAME": "svc", "PASSWORD": PASSWORD}
+        oauth |= {"SASL_EXTENSIONS": "logicalCluster=lkc-1, identityPoolId=pool-2"}
         topic.env |= {f"COSTBANK_KAFKA_{name}": value for name, value in oauth.items()}
         for name, value in topic.env.items():
             monkeypatch.setenv(name, value)
@@ -131,7 +193,9 @@ def test_each_missing_right_is_named_and_the_listed_ones_are_enough(tmp_path, cl
             topic.create(suffix=suffix)
         assert "authentication failed" in topic.last_words(env={"COSTBANK_KAFKA_PASSWORD": WRONG})
         allow(ResourceType.TOPIC, AclOperation.READ)
-        assert "transactional id t.writer" in topic.last_words()
+        with topic.serve() as service:
+            assert "access rules" in service.stopped()
+            assert "transactional id t.writer" in service.log
         assert "access rules" in cli.refused("publish", REAL[0])
         allow(ResourceType.TRANSACTIONAL_ID, AclOperation.WRITE)
         assert "write t.accepted" in topic.last_words()
@@ -147,6 +211,20 @@ def test_each_missing_right_is_named_and_the_listed_ones_are_enough(tmp_path, cl
         allow(ResourceType.GROUP, AclOperation.READ)
         with topic.writer("b.db"):
             assert roots("b.db") == roots()
+
+
+def test_sasl_extensions_are_sent_after_the_token(tmp_path, monkeypatch):
+    (tmp_path / "token").write_text("abc")
+    settings = {"MECHANISM": "OAUTHBEARER", "TOKEN_FILE": str(tmp_path / "token")}
+    for name, value in (settings | {"SASL_EXTENSIONS": "logicalCluster=lkc-1, pool=a=b"}).items():
+        monkeypatch.setenv(f"COSTBANK_KAFKA_{name}", value)
+    provider = KafkaSettings.load("127.0.0.1:1").tokens
+    sent, _ = asyncio.run(OAuthAuthenticator(sasl_oauth_token_provider=provider).step(None))
+    assert sent == b"n,,\x01auth=Bearer abc\x01logicalCluster=lkc-1\x01pool=a=b\x01\x01"
+    for wrong in ("auth=x", "name", "a-b=c", "a=\x01"):
+        monkeypatch.setenv("COSTBANK_KAFKA_SASL_EXTENSIONS", wrong)
+        with pytest.raises(Refusal, match="NAME=VALUE"):
+            KafkaSettings.load("127.0.0.1:1")
 
 
 @contextmanager

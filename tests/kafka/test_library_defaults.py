@@ -4,6 +4,7 @@ The other tests in this folder put costbank through the same mishaps. If one of 
 an upgrade, the library has changed, and some of our care may no longer be needed.
 """
 
+import ast
 import asyncio
 import subprocess
 import sys
@@ -13,6 +14,10 @@ from pathlib import Path
 import pytest
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
+from costbank import kafka
+from costbank.kafka.connection import internals
+from costbank.kafka.connection.cluster import connect
+from costbank.kafka.connection.settings import KafkaSettings
 from tests.kafka.test_consuming import Key, send_raw
 from tools.service import wait_until
 
@@ -75,4 +80,42 @@ def test_a_header_key_that_is_not_utf_8_sticks_the_stock_client(topic):
                     await consumer.getmany(timeout_ms=30_000)
             return await consumer.position(partition)
 
+    async def read_leniently():
+        async with connect(KafkaSettings.load()) as cluster:
+            return await cluster.fetch(await cluster.topic(topic.name), 0, 0)
+
     assert asyncio.run(read()) == 0
+    (good, bad), after = asyncio.run(read_leniently())
+    assert (good.value, bad.headers[0][0], after) == (b"good", "\\xff", 2)
+
+
+@pytest.mark.parametrize("is_guarded", [False, True])
+def test_the_stock_client_has_the_broker_create_a_topic_that_it_asks_about(topic, is_guarded):
+    async def ask():
+        async with AIOKafkaConsumer(bootstrap_servers=topic.servers) as consumer:
+            client = internals.client_of(consumer)
+            if is_guarded:
+                internals.never_create_topics(client)
+            await client.add_topic(topic.name)
+            # Asked for later, so once it is there the first would be too.
+            topic.create(suffix=".later")
+
+    asyncio.run(ask())
+    assert (topic.name in topic.admin.list_topics(timeout=30).topics) != is_guarded
+
+
+def test_only_one_module_uses_the_libraries_private_names():
+    def private_names(path):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Attribute) and getattr(node.value, "id", "") != "self":
+                yield node.attr
+            elif isinstance(node, ast.ImportFrom):
+                yield from (*node.module.split("."), *(each.name for each in node.names))
+
+    using = {
+        path.name
+        for path in Path(kafka.__file__).parent.rglob("*.py")
+        for name in private_names(path)
+        if name.startswith("_") and not name.endswith("__") and name not in ("_replace", "_asdict")
+    }
+    assert using == {"internals.py"}

@@ -4,13 +4,14 @@ import json
 import shutil
 import signal
 import sqlite3
+import time
 from contextlib import closing
 from pathlib import Path
 from uuid import uuid4
 
 import pytest
 
-from tests.kafka.support import Topic, position, reaches, rejects, roots
+from tests.kafka.support import Topic, feed_offset, position, reaches, rejects, roots
 from tests.kafka.test_consuming import OPEN, OPENING, costs
 from tests.support import aepco_months
 from tools import released
@@ -107,8 +108,27 @@ def test_a_backup_without_its_feed_stays_read_only_until_it_is_promoted(topic, c
     words = topic.last_words("b.db", env=env)
     assert mishap in words and "costbank promote" in words
     assert "behind its feed" in cli.refused(FILE, "--ledger b.db")
-    cli("promote --ledger b.db")
+    assert "may be missing" in cli("promote --ledger b.db").err or mishap == "COSTBANK_TOPIC"
     cli(FILE, "--ledger b.db")
+
+
+@pytest.mark.parametrize("is_behind", [True, False])
+def test_a_mirror_promoted_after_its_feed_expired_is_told_only_of_a_real_gap(topic, cli, is_behind):
+    with topic.writer() as writer:
+        with topic.serve("m.db", "--mirror") as mirror:
+            mirror.until(lambda: mirror.url and feed_offset("m.db") == topic.end(".accepted"))
+            # An idle writer is heard all the same.
+            since = time.time()
+            mirror.until(lambda: mirror.metric("costbank_writer_heard_timestamp_seconds") > since)
+            if not is_behind:
+                writer.kill()
+                mirror.until(lambda: feed_offset("m.db") == topic.end(".accepted"))
+        assert not is_behind or post(writer) == 201
+    topic.expire(".accepted")
+    if is_behind:
+        cli("keygen signer --ledger m.db")
+    said = cli("promote --ledger m.db").err
+    assert ("expired unread" in said, "signing key" in said) == (is_behind, not is_behind)
 
 
 def test_a_promoted_mirror_has_the_writers_offsets_rejects_and_gaps(topic, cli):
@@ -132,8 +152,9 @@ def test_a_promoted_mirror_has_the_writers_offsets_rejects_and_gaps(topic, cli):
     assert "never read" in cli.refused(FILE, "--ledger m.db")
 
 
-def test_a_new_mirror_keeps_all_before_a_fork_and_both_branches_are_saved(topic, cli):
+def test_a_new_mirror_keeps_all_before_a_fork_and_both_branches_are_saved(topic, cli, monkeypatch):
     """As two writers of format 1 could leave a feed."""
+    monkeypatch.delenv("COSTBANK_KAFKA")
     topic.delete(".accepted")
     topic.create(suffix=".accepted")
     size = position()
@@ -151,7 +172,7 @@ def test_a_new_mirror_keeps_all_before_a_fork_and_both_branches_are_saved(topic,
     producer.flush()
     assert "have diverged" in topic.last_words("m.db", "--mirror")
     assert roots("m.db") == roots()
-    cli("salvage --from-feed --ledger m.db -o other.jsonl")
+    cli("salvage --from-feed --ledger m.db -o other.jsonl --kafka", topic.servers)
     assert json.loads(Path("other.jsonl").read_text())["id"] == "two"
 
 
@@ -180,23 +201,15 @@ def test_a_promotion_on_a_mistyped_topic_is_refused(topic, cli):
     assert "does not know" in cli("promote --ledger b.db --topic typo --kafka", [""]).err
 
 
-def test_a_stopped_writer_that_was_replaced_neither_files_nor_closes(topic, cli):
-    assert "not_the_writer" not in cli.findings(FILE, "--draft")
-    cli("promote --ledger b.db")
-    assert "not_the_writer" in cli.findings(FILE, "--draft")
-    for command in (FILE, "close b --month 2020-01"):
-        assert "another copy" in cli.refused(command, "--ignore-unread")
-        cli(command, "--ledger b.db")
-
-
 def test_a_start_on_a_mistyped_topic_does_not_hide_the_real_one_s_unread_events(topic, cli):
     topic.send(*costs(1))
     assert "unread_events" in cli.findings("close b --month 2020-01 --draft")
     slips = {"COSTBANK_TOPIC": topic.name + "x", "COSTBANK_ACKS": "feed"}
     with topic.writer(env=slips) as service:
         assert f"last read {topic.name}," in service.log and "COSTBANK_ACK meant" in service.log
-        assert service.metric("costbank_writable") == 1
+        assert service.metric("costbank_writable") == 1 and post(service) == 201
     assert f"{topic.name}, which it read before, has up to 1 unread event." in cli.refused(FILE)
-    with topic.writer():
+    with topic.writer(), topic.serve("m.db", "--mirror") as mirror:
         cli(FILE)
+        follows(mirror)
     assert "did not exist" in cli("publish more.jsonl --topic", topic.name + "y").err

@@ -121,7 +121,7 @@ def test_a_compacted_topic_is_refused(broker):
 def test_health_measures_progress_and_not_the_connection(monkeypatch):
     status = health.Status(has_broker=True)
     assert status.health == "waiting_for_broker"
-    status.connected, later = True, health.monotonic() + 31
+    status.state, later = "ok", health.monotonic() + 31
     assert status.health == "ok"
     monkeypatch.setattr(health, "monotonic", lambda: later)
     assert status.health == "stalled"

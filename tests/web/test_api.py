@@ -160,6 +160,8 @@ def test_schemathesis_finds_no_server_error(service, http, cli):
             "not_a_server_error",
             "--max-examples",
             "15",
+            "--request-timeout",
+            "300",  # a worker gives way to every other process, and speed is not the question
             "--seed",
             "7",
             "--phases",

@@ -39,13 +39,12 @@ def approve(book: str, kind: str, draft: bool, ignore_unread: bool, path: Path, 
     from costbank.cli.filing import topic_ends_of
     from costbank.usecases.filing import acts
     from costbank.usecases.filing.approvals import approve, waiting_act
-    from costbank_projections.read import open_ledger
 
     if draft:
         with output.querying(path, book) as query:
             report = acts.draft(query, waiting_act(query.log.ledger, book, kind)).report
     else:
-        with open_ledger(path) as ledger:
+        with output.writing(path) as ledger:
             kafka = topic_ends_of(ledger)
             report = approve(ledger, book, kind, ignore_unread=ignore_unread, kafka=kafka)
     output.show(report, form)
@@ -57,10 +56,10 @@ def approve(book: str, kind: str, draft: bool, ignore_unread: bool, path: Path, 
 @options.ledger
 def confirm(book: str, position: int, path: Path) -> None:
     """Let a setting displace an ordered rate. To refuse it, reverse it."""
+    from costbank.cli import output
     from costbank.usecases.filing.approvals import confirm
-    from costbank_projections.read import open_ledger
 
-    with open_ledger(path) as ledger:
+    with output.writing(path) as ledger:
         event = confirm(ledger, book, position)
     data = event["data"]
     print(f"{data['name']} is {data['value']} from {data['month']}, by event {event['position']}.")
@@ -77,10 +76,10 @@ def confirm(book: str, position: int, path: Path) -> None:
 @options.ledger
 def require(book: str, people: int, path: Path) -> None:
     """Say how many people a close, filing, order or withdrawal needs."""
+    from costbank.cli import output
     from costbank.usecases.filing.approvals import require
-    from costbank_projections.read import open_ledger
 
-    with open_ledger(path) as ledger:
+    with output.writing(path) as ledger:
         require(ledger, book, people)
     print(f"{book} requires {'two people' if people == 2 else 'one person'}.")
 

@@ -67,7 +67,7 @@ def adopt(
             outcome = adoption.draft(ledger, book, month, text)
             would = "can take this text" if book in ledger.books() else "would be a new book"
     else:
-        with open_ledger(path, create=True) as ledger:
+        with output.writing(path, create=True) as ledger:
             outcome = adoption.adopt(ledger, book, month, text, reason)
     if form == "json":
         output.as_json(outcome.as_json())

@@ -33,11 +33,10 @@ def _carry_out(path: Path, book: str, act: "Act", draft: bool, prepare: bool) ->
     from costbank.cli import output
     from costbank.usecases.filing import acts, approvals
     from costbank.usecases.querying.book_query import BookQuery
-    from costbank_projections.read import open_ledger
 
     if draft and prepare:
         raise click.UsageError("give --draft or --prepare, not both")
-    with output.reading(path) if draft else open_ledger(path) as ledger:
+    with output.reading(path) if draft else output.writing(path) as ledger:
         act = replace(act, kafka=topic_ends_of(ledger) if act.waits_for_kafka else None)
         if draft:
             return acts.draft(BookQuery(ledger, book), act).report

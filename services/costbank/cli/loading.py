@@ -99,13 +99,13 @@ def import_(path: Path, form: str, dry_run: bool, **reading: Any) -> None:
     from costbank_projections.read import open_ledger
 
     job = _job(**reading)
-    file = None if dry_run and not path.exists() else path
-    with open_ledger(file, create=True, to_read=dry_run) as ledger:
-        if dry_run:
+    if dry_run:
+        with open_ledger(path if path.exists() else None, create=True, to_read=True) as ledger:
             previewed = preview(ledger, job)
-            _show_preview(previewed, form)
-            output.warn(previewed.outcome.warnings)
-            return
+        _show_preview(previewed, form)
+        output.warn(previewed.outcome.warnings)
+        return
+    with output.writing(path, create=True) as ledger:
         outcome = import_files(ledger, job)
     if form == "table":
         output.blocks(*text.receipt(outcome.receipt), _summary(outcome, "added"))
@@ -212,9 +212,8 @@ def reverse(book: str, position: int, reason: str, path: Path, form: str) -> Non
     from costbank.cli import output
     from costbank.reports import tables, text
     from costbank.usecases.recording.reversals import reverse
-    from costbank_projections.read import open_ledger
 
-    with open_ledger(path) as ledger:
+    with output.writing(path) as ledger:
         target, reversal = reverse(ledger, book, position, reason)
     if form == "json":
         output.as_json({"book": book, "position": reversal["position"], "reversed": target})
@@ -255,9 +254,8 @@ def undo(id: str, reason: str, path: Path, form: str) -> None:
     """
     from costbank.cli import output
     from costbank.files.recording.undoing import undo
-    from costbank_projections.read import open_ledger
 
-    with open_ledger(path) as ledger:
+    with output.writing(path) as ledger:
         undone = undo(ledger, id, reason)
     if form == "json":
         output.as_json(vars(undone))
@@ -316,10 +314,12 @@ def demo(name: str, path: Path) -> None:
 
     There are aepco, aepco-clause, srp, empire and azisa.
     """
+    from costbank.cli import output
     from costbank.demo import run
 
     # Not from COSTBANK_LEDGER, which may name a ledger that is in real use.
-    for block in run(name, Path(click.get_current_context().find_root().params["ledger"] or path)):
+    path = Path(click.get_current_context().find_root().params["ledger"] or path)
+    for block in run(name, path, output.writing):
         print(block, end="\n\n")
 
 

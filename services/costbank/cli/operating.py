@@ -89,10 +89,10 @@ def list_rejects(resolved_too: bool, path: Path, form: str) -> None:
 @options.format
 def retry(numbers: tuple[int, ...], path: Path, form: str) -> None:
     """Offer these again, or all; exit 1 if any is still refused."""
+    from costbank.cli import output
     from costbank.usecases.recording import messages
-    from costbank_projections.read import open_ledger
 
-    with open_ledger(path) as ledger:
+    with output.writing(path) as ledger:
         results = messages.retry(ledger, numbers)
     _show_rejects(results, form)
     if any(each.status == "open" for each in results):
@@ -106,11 +106,12 @@ def retry(numbers: tuple[int, ...], path: Path, form: str) -> None:
 @options.format
 def dismiss(numbers: tuple[int, ...], reason: str, path: Path, form: str) -> None:
     """Give up on these, with a reason."""
+    from costbank.cli import output
     from costbank.usecases.recording import messages
-    from costbank_projections.read import open_ledger
 
-    with open_ledger(path) as ledger:
-        _show_rejects(messages.dismiss(ledger, numbers, reason), form)
+    with output.writing(path) as ledger:
+        dismissed = messages.dismiss(ledger, numbers, reason)
+    _show_rejects(dismissed, form)
 
 
 @click.group()
@@ -134,12 +135,13 @@ def tokens() -> None:
 @options.ledger
 def create(name: str, path: Path, **rights: Any) -> None:
     """Print a new token. It cannot be shown again."""
+    from costbank.cli import output
     from costbank.usecases.access import tokens
-    from costbank_projections.read import open_ledger
 
     grant = tokens.grant_for(**rights)
-    with open_ledger(path, create=True) as ledger:
-        print(tokens.create(ledger, name, grant))
+    with output.writing(path, create=True) as ledger:
+        token = tokens.create(ledger, name, grant)
+    print(token)
 
 
 @tokens.command("list")
@@ -163,10 +165,10 @@ def list_tokens(path: Path, form: str) -> None:
 @options.ledger
 def revoke(name: str, path: Path) -> None:
     """End a token at once."""
+    from costbank.cli import output
     from costbank.usecases.access import tokens
-    from costbank_projections.read import open_ledger
 
-    with open_ledger(path) as ledger:
+    with output.writing(path) as ledger:
         tokens.revoke(ledger, name)
     print(f"The token {name} is revoked.")
 

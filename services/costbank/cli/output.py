@@ -26,6 +26,22 @@ def reading(path: Path) -> Iterator[Ledger]:
 
 
 @contextmanager
+def writing(path: Path, *, create: bool = False, kafka: str = "") -> Iterator[Ledger]:
+    """The ledger, for every command that records anything. Show the result only afterwards."""
+    from costbank.kafka.feed.progress import feeds_read_by
+
+    with open_ledger(path, create=create) as ledger:
+        if not feeds_read_by(ledger):
+            yield ledger
+            return
+        from costbank.kafka.commands import commanding  # slow to import
+
+        servers = kafka or os.environ.get("COSTBANK_KAFKA", "")
+        with commanding(ledger, servers, lambda warning: warn([warning])):
+            yield ledger
+
+
+@contextmanager
 def querying(path: Path, book: str, as_of: str = "") -> Iterator[BookQuery]:
     """A book, read-only and at one moment."""
     with reading(path) as ledger:

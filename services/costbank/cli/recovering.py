@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Awaitable, Callable
 from contextlib import nullcontext
+from io import BytesIO
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
@@ -39,40 +40,32 @@ def _on_cluster(kafka: str, topic: str, work: Callable[["Cluster"], Awaitable[T]
 @click.command()
 @options.kafka
 @options.topic
+@options.signing_key
 @options.ledger
-def promote(kafka: str, topic: str, path: Path) -> None:
+def promote(kafka: str, topic: str, signing_key: Path | None, path: Path) -> None:
     """Make a mirror or a backup the writer. The old writer is fenced."""
-    import asyncio
-
     from costbank.cli import output
-    from costbank.kafka.connection.cluster import OUTAGES, reason
     from costbank.kafka.connection.settings import KafkaSettings
-    from costbank.kafka.feed.promotion import feeds_read_by, take_over
-    from costbank.service.serve import configure_logging
-    from costbank.usecases.recording.copies import promote
+    from costbank.kafka.feed import promotion
+    from costbank.kafka.feed.progress import feeds_read_by
+    from costbank.usecases.auditing.keys import key_path
     from costbank_projections.read import open_ledger
 
-    configure_logging()
-    failure = "" if kafka else "COSTBANK_KAFKA is not set"
+    settings = KafkaSettings.load(kafka, topic) if kafka else None
     with open_ledger(path) as ledger:
-        try:
-            if kafka and not (topic or os.environ.get("COSTBANK_TOPIC")):
-                own = feeds_read_by(ledger)
-                if own and KafkaSettings.load(kafka).feed_topic not in own:
-                    kafka, failure = "", "COSTBANK_TOPIC is not set"
-            if kafka:
-                asyncio.run(take_over(KafkaSettings.load(kafka, topic), ledger))
-        except OUTAGES as error:
-            failure = reason(error)
-        if failure and (ledger.state("role") or not kafka):
-            promote(ledger)
-            output.warn(
-                [
-                    f"Kafka does not know of this promotion yet ({failure}). The old writer can "
-                    "go on writing until this ledger's service reaches Kafka"
-                ]
-            )
+        read, is_named = feeds_read_by(ledger), topic or os.environ.get("COSTBANK_TOPIC")
+        if settings and read and settings.topic not in read and not is_named:
+            settings = None
+        unset = f"{'COSTBANK_TOPIC' if kafka else 'COSTBANK_KAFKA'} is not set"
+        output.warn(promotion.promote(ledger, settings, unset))
         output.warn([] if ledger.books() else ["it holds no books. Was COSTBANK_TOPIC right?"])
+    if not (key := key_path(path, signing_key)).is_file():
+        output.warn(
+            [
+                f"the signing key {key} is missing, so this copy cannot sign bundles. A key is "
+                "never on the feed: copy the old writer's, if it had one"
+            ]
+        )
     print(f"{path} is now writable. From now on, serve it without --mirror.")
 
 
@@ -88,14 +81,15 @@ def promote(kafka: str, topic: str, path: Path) -> None:
 @options.ledger
 def resume(skip: tuple[str, ...], kafka: str, topic: str, path: Path) -> None:
     """Record that Kafka has lost records, so that the service reads on."""
+    from costbank.cli import output
     from costbank.kafka.reading import continuity
-    from costbank_projections.read import open_ledger
 
     if not all(re.fullmatch("[0-9]+:[0-9]+", each) for each in skip):
         raise click.UsageError("--skip takes PARTITION:OFFSET")
     starts = {int(each.partition(":")[0]): int(each.partition(":")[2]) for each in skip}
-    with open_ledger(path) as ledger:
-        gaps = _on_cluster(kafka, topic, lambda cluster: continuity.resume(cluster, ledger, starts))
+    with output.writing(path, kafka=kafka) as ledger:
+        now = _on_cluster(kafka, topic, lambda cluster: continuity.present(cluster, ledger))
+        gaps = continuity.resume(ledger, now, starts)
     for gap in gaps:
         print(f"Kept as a rejected message, which holds up filings until it is dismissed: {gap}.")
     print("The service can start." if gaps else "Nothing is lost. The service can start.")
@@ -113,14 +107,25 @@ def salvage(target: Path, from_feed: bool, kafka: str, topic: str, path: Path) -
     from costbank.kafka.feed.salvage import salvage
 
     source = nullcontext() if from_feed and not path.exists() else output.reading(path)
+    aside, held = target.with_suffix(f".held{target.suffix}"), BytesIO()
     with source as ledger, output.new_file(target, path, private=True) as out:
-        saved = _on_cluster(kafka, topic, lambda c: salvage(c, ledger, out, from_feed=from_feed))
+        saved = _on_cluster(
+            kafka, topic, lambda cluster: salvage(cluster, ledger, out, held, from_feed=from_feed)
+        )
+        if saved.held_back:
+            with output.new_file(aside, path, private=True) as file:
+                file.write(held.getvalue())
     print(f"Saved {saved.events:,} event{'s' * (saved.events != 1)} in {target}.")
     if saved.events:
         print(f"To send the file to the writer: costbank publish {target}")
+    if saved.held_back:
+        print(f"Held back {len(saved.held_back):,} in {aside}. Send only those that should hold.")
+    output.warn(f"held back: {each}" for each in saved.held_back)
     output.warn(
         f"this cannot be sent, and must be made again: {each}" for each in saved.to_do_again
     )
+    if saved.expired:
+        output.warn(["part of the feed has expired, so these may override what stood there"])
 
 
 COMMANDS = [promote, resume, salvage]

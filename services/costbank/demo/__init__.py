@@ -5,7 +5,8 @@ import shutil
 import sys
 import textwrap
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -47,14 +48,16 @@ def load(ledger: Ledger, book: str) -> Iterator[str]:
             yield f"Filed {len(report.lines)} figures through {through}."
 
 
-def run(book: str, path: Path) -> Iterator[str]:
+def run(
+    book: str, path: Path, writing: Callable[..., AbstractContextManager[Ledger]] = open_ledger
+) -> Iterator[str]:
     """Run a demo in the ledger at `path`. Gives the blocks of text to print."""
     if book not in DEMOS:
         raise Refusal(unknown("demo", book, DEMOS))
     demo = DEMOS[book]
     through = demo["steps"][-1]["through"]
     yield textwrap.fill(demo["about"], 90)
-    with open_ledger(path, create=True) as ledger:
+    with writing(path, create=True) as ledger:
         yield "\n".join(load(ledger, book))
         log = log_of(ledger, book)
         result = replay(log, log.size(), through, revision=1)

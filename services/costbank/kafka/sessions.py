@@ -2,8 +2,8 @@
 
 import asyncio
 import sqlite3
-from collections.abc import Callable
 from contextlib import closing, suppress
+from math import inf
 from pathlib import Path
 from time import monotonic
 
@@ -13,46 +13,39 @@ from aiokafka import errors
 from costbank.kafka.connection.cluster import (
     OUTAGES,
     Cluster,
-    TopicChanged,
     connect,
     reason,
     until_first_ends,
 )
 from costbank.kafka.connection.retention import UnknownBrokerError
 from costbank.kafka.connection.settings import KafkaSettings
-from costbank.kafka.feed import claims
-from costbank.kafka.feed.feed_records import ForeignFeed
-from costbank.kafka.feed.follower import Feed
-from costbank.kafka.feed.publisher import Publisher, publishing
+from costbank.kafka.feed import claims, progress
+from costbank.kafka.feed.copying import ForeignFeed
+from costbank.kafka.feed.follower import Feed, missing
+from costbank.kafka.feed.publisher import Publisher, lack_of_transactions, publishing
 from costbank.kafka.reading import group
 from costbank.kafka.reading.consumer import Consumer
 from costbank.kafka.reading.continuity import StoredOffsets
 from costbank.kafka.reading.dead_letters import send_dead_letters
+from costbank.kafka.service_lock import ServiceLock
 from costbank.runtime.status import Status
 from costbank.runtime.writer_thread import WriterThread
 from costbank.usecases.recording.copies import caught_up
-from costbank.usecases.recording.intake import is_fenced, is_mirror
+from costbank.usecases.recording.roles import READ_ONLY, role
 from costbank_events.errors import Conflict, Fault
-from costbank_ledger.ledger import Ledger, create_private, is_busy
+from costbank_ledger.ledger import Ledger
 
 log = structlog.get_logger()
 
 _FIRST_WAIT, _LONGEST_WAIT = 0.25, 4.0
 _QUIET_SECONDS = 60
+_ROUTINE_SECONDS = 10
 _UNEXPLAINED_IN_A_MINUTE = 3
-# A timeout of the transaction is reported as fencing too. Only the feed tells the two apart.
-_START_AGAIN = (
-    TopicChanged,
-    errors.OffsetOutOfRangeError,
-    errors.ProducerFenced,
-    errors.InvalidProducerEpoch,
-)
 
 
 async def run(settings: KafkaSettings, path: Path, writer: WriterThread, status: Status) -> None:
     """Ends only by raising: with a `CostbankError` that gives the remedy."""
-    create_private(lock_file := path.with_name(f"{path.name}-service"))
-    with closing(sqlite3.connect(lock_file, timeout=0, isolation_level=None)) as lock:
+    with closing(ServiceLock(path)) as lock:
         try:
             await _Service(settings, writer, status, lock).run()
         except sqlite3.Error as error:
@@ -64,164 +57,178 @@ async def run(settings: KafkaSettings, path: Path, writer: WriterThread, status:
 
 class _Service:
     def __init__(
-        self,
-        settings: KafkaSettings,
-        writer: WriterThread,
-        status: Status,
-        lock: sqlite3.Connection,
+        self, settings: KafkaSettings, writer: WriterThread, status: Status, lock: ServiceLock
     ) -> None:
         self._settings = settings
         self._writer = writer
         self._status = status
         self._lock = lock
+        self._failed = self._complained = -inf
+        self._lack = ""
+        """Why the broker's transactions did not work when they were last tried."""
 
     async def run(self) -> None:
-        status, wait, complained = self._status, _FIRST_WAIT, -float(_QUIET_SECONDS)
+        status, wait = self._status, _FIRST_WAIT
         unexplained: list[float] = []
         while True:
-            await self._while_fenced()
+            if await self._writer.do(role) == "fenced":
+                status.enter("fenced")
+                log.error(f"fenced: {READ_ONLY['fenced']}")
+                await self._while_role("fenced")
+                status.enter("catching_up")
+            failure = None
             try:
                 async with connect(self._settings) as cluster:
                     await self._session(cluster)
-            except _START_AGAIN as change:
-                log.info("starting again from the stored offsets", reason=str(change))
             except claims.WriterReplaced as replaced:
-                await self._give_way(replaced.args[0])
+                await self._give_way(replaced.claim)
             except Conflict:
                 # Another process has changed the ledger's role.
-                if not await self._writer.do(Ledger.state, "role"):
+                if not await self._writer.do(role):
                     raise
             except UnknownBrokerError as error:
                 unexplained = [at for at in unexplained if monotonic() - at < 60] + [monotonic()]
                 if len(unexplained) >= _UNEXPLAINED_IN_A_MINUTE:
                     raise Fault(f"{error.args[0]}. The broker's log gives the cause") from None
             except OUTAGES as error:
-                status.feed_checked.set()
-                if status.connected or monotonic() - complained > _QUIET_SECONDS:
-                    complained, servers = monotonic(), self._settings.servers
-                    log.warning("waiting for the broker", servers=servers, reason=reason(error))
-            wait = _FIRST_WAIT if status.connected else min(2 * wait, _LONGEST_WAIT)
-            status.connected = False
+                failure = error
+            wait = _FIRST_WAIT if status.state == "ok" else min(2 * wait, _LONGEST_WAIT)
+            if status.state == "ok":
+                status.enter("reconnecting")
+            if failure:
+                await self._note_failure(failure)
             await asyncio.sleep(wait)
 
-    async def _while(self, holds: Callable[[Ledger], bool]) -> None:
-        while await self._writer.do(holds):
+    async def _note_failure(self, error: Exception) -> None:
+        """One alone is routine: a new leader, say, or a transactional id that has lapsed."""
+        status, before, self._failed = self._status, self._failed, monotonic()
+        if self._failed - before > _ROUTINE_SECONDS and not isinstance(error, TimeoutError):
+            log.info("starting again from the stored offsets", reason=reason(error))
+            return
+        if status.state == "reconnecting" or self._failed - self._complained > _QUIET_SECONDS:
+            self._complained, servers = self._failed, self._settings.servers
+            log.warning("waiting for the broker", servers=servers, reason=reason(error))
+        # A copied file takes no write until the feed has said whether it may.
+        is_in_doubt = not await self._writer.do(role) and not await self._writer.do(
+            claims.may_claim_at_once
+        )
+        status.enter("catching_up" if is_in_doubt else "waiting_for_broker")
+
+    async def _while_role(self, name: str) -> None:
+        while await self._writer.do(role) == name:
             await asyncio.sleep(0.5)
 
-    async def _while_fenced(self) -> None:
-        if await self._writer.do(is_fenced):
-            self._status.fenced, self._status.catching_up = True, False
-            self._status.feed_checked.set()
-            log.error(
-                "fenced: another copy has become the writer, so this one takes no more events. "
-                "`costbank salvage` saves any that only this one holds"
-            )
-            await self._while(is_fenced)
-            self._status.fenced = False
-
     async def _give_way(self, claim: claims.Claim) -> None:
-        def was_writable(ledger: Ledger) -> bool:
-            return claims.is_writer(ledger) or bool(ledger.state("promoted"))
-
-        role = "fenced" if await self._writer.do(was_writable) else "mirror"
-        await self._writer.do(claims.give_up, role)
+        is_mirror = await self._writer.do(claims.give_up) == "mirror"
         log.warning(
             "another copy is the writer"
             + ", so this one is now a read-only mirror. `costbank promote` makes it the writer"
-            * (role == "mirror"),
+            * is_mirror,
             host=claim.get("host"),
             since=claim.get("since"),
         )
 
-    def _has_lock(self, _: object = None) -> bool:
-        """Of several services on one file, one writes the feed. The others would only fence it."""
-        try:
-            if not self._lock.in_transaction:
-                self._lock.execute("BEGIN EXCLUSIVE")
-        except sqlite3.OperationalError as error:
-            if not is_busy(error):
-                raise
-        return self._lock.in_transaction
-
     async def _session(self, cluster: Cluster) -> None:
         writer, status = self._writer, self._status
         feed, consumer = Feed(cluster, writer, status), Consumer(cluster, writer, status)
+        own = await writer.do(role)
         try:
-            if await writer.do(is_mirror):
-                self._ready()
-                await feed.open()
-                if not (await feed.held()).stop:
-                    status.warn_once(
-                        "no writer has used this feed yet. Is COSTBANK_TOPIC right?",
-                        topic=feed.name,
-                    )
-                await until_first_ends(feed.read(None), self._while(is_mirror))
-                log.info("this mirror has been promoted")
-            elif self._has_lock():
+            if own == "mirror":
+                await self._follow(cluster, feed)
+            elif self._lock.take():
                 await self._write(cluster, feed, consumer)
-            elif not await writer.do(Ledger.state, "role"):
-                self._ready()
+            elif not own:
                 await until_first_ends(consumer.run(), self._until_locked())
-        except ForeignFeed:
-            if status.acks_from_feed or await writer.do(is_mirror):
-                raise Fault(
-                    f"{feed.name} is the feed of another ledger than this one. Check "
-                    "COSTBANK_LEDGER and COSTBANK_TOPIC"
-                ) from None
+        except ForeignFeed as foreign:
+            if status.acks_from_feed or own == "mirror":
+                raise Fault(str(foreign)) from None
             status.warn_once(
                 "the feed belongs to another ledger, so this one has no mirrors. "
                 "For a copy with the same roots, serve a new file with --mirror",
                 topic=feed.name,
             )
             await writer.do(caught_up)
-            self._ready()
-            own = f"{self._settings.group}-{(await writer.do(Ledger.state, 'ledger_id'))[:8]}"
-            commits = group.commit_offsets(cluster, own, status)
+            name = f"{self._settings.group}-{(await writer.do(Ledger.state, 'ledger_id'))[:8]}"
+            commits = group.commit_offsets(cluster, name, status)
             await until_first_ends(
                 consumer.run(), send_dead_letters(cluster, writer, status), commits
             )
 
-    def _ready(self) -> None:
-        self._status.catching_up = False
-        self._status.feed_checked.set()
-
     async def _until_locked(self) -> None:
-        while not self._has_lock():
+        while not self._lock.take():
             await asyncio.sleep(1)
+
+    async def _follow(self, cluster: Cluster, feed: Feed) -> None:
+        await feed.open()
+        await feed.check_whole()
+        if not (await feed.held()).stop:
+            self._status.warn_once(
+                "no writer has used this feed yet. Is COSTBANK_TOPIC right?", topic=feed.name
+            )
+        listening = group.listen_for_writer(cluster, self._status)
+        await until_first_ends(feed.follow(), listening, self._while_role("mirror"))
+        log.info("this mirror has been promoted")
 
     async def _write(self, cluster: Cluster, feed: Feed, consumer: Consumer) -> None:
         writer, status = self._writer, self._status
         # A copy must not take a write of its own before it has all that the feed holds.
-        status.catching_up = not await writer.do(claims.is_writer)
-        try:
-            await feed.open()
-            await feed.read((await feed.held(committed=True)).stop)
-            after = None
-            if feed.may_have_missed_claims or not await writer.do(claims.may_claim_at_once):
-                after = await writer.do(claims.latest)
-                log.info("checking that the writer is gone", seconds=group.WATCH_SECONDS)
-                is_alive = await group.is_writer_alive(cluster)
-                await feed.read((await feed.held(committed=True)).stop)
-                if is_alive or after != await writer.do(claims.latest):
-                    raise claims.WriterReplaced(await writer.do(claims.latest))
-                log.warning("no writer was seen, so this copy takes over and fences the old one")
-        except OUTAGES:
-            status.catching_up = not await writer.do(claims.may_claim_at_once)
-            raise
+        if not await writer.do(claims.is_writer):
+            status.enter("catching_up")
+        await feed.open()
+        await feed.check_whole()
+        await feed.catch_up()
+        lack = await self._lack_of_transactions(cluster)
+        is_in_doubt = feed.gap and not await writer.do(Ledger.state, "promoted")
+        after = None
+        if is_in_doubt or not await writer.do(claims.may_claim_at_once):
+            after = await self._outwait_the_writer(cluster, feed)
+        if feed.gap:
+            log.warning(f"{missing(feed.gap)}, if another has been the writer meanwhile")
         status.offsets = (await writer.do(StoredOffsets.of, self._settings.topic)).next
 
         async def as_writer() -> None:
-            async with publishing(cluster, writer, feed, after) as publisher:
+            claiming = publishing(cluster, writer, feed, transactions=not lack, after=after)
+            async with claiming as publisher:
                 await writer.do(caught_up)
-                self._ready()
                 letters = send_dead_letters(cluster, writer, status)
                 await until_first_ends(
                     _consume(consumer, publisher), publisher.run(status), letters
                 )
 
-        await until_first_ends(
-            as_writer(), group.commit_offsets(cluster, self._settings.group, status)
-        )
+        jobs = [as_writer(), group.commit_offsets(cluster, self._settings.group, status)]
+        await until_first_ends(*jobs, *([self._until_transactions(cluster)] if lack else []))
+
+    async def _outwait_the_writer(self, cluster: Cluster, feed: Feed) -> claims.Claim:
+        """Gives the claim of the writer that is gone."""
+        self._status.enter("catching_up")
+        last, is_alive = await self._writer.do(claims.latest), False
+        log.info("checking that the writer is gone", seconds=group.WATCH_SECONDS)
+        # A broker that is too small for transactions may be too small for groups.
+        with suppress(*([errors.CoordinatorNotAvailableError] if self._lack else [])):
+            is_alive = await group.is_writer_alive(cluster)
+        await feed.catch_up()
+        if (found := await self._writer.do(claims.latest)) != last or is_alive:
+            raise claims.WriterReplaced(found)
+        log.warning("no writer was seen, so this copy takes over and fences the old one")
+        return last
+
+    async def _lack_of_transactions(self, cluster: Cluster) -> str:
+        if await self._writer.do(progress.is_transactional):
+            self._lack = ""
+        elif not self._lack and (lack := await lack_of_transactions(cluster)):
+            self._lack = lack
+            self._status.warn_once(
+                "running without Kafka's transactions. One writer is safe so, but Kafka cannot "
+                "fence it, so do not promote a mirror or start a backup while it may be running",
+                cause=lack,
+            )
+        return self._lack
+
+    async def _until_transactions(self, cluster: Cluster) -> None:
+        while self._lack:
+            await asyncio.sleep(_ROUTINE_SECONDS)
+            self._lack = await lack_of_transactions(cluster)
+        log.info("the broker's transactions work now, and are used from here on")
 
 
 async def _consume(consumer: Consumer, publisher: Publisher) -> None:

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from time import monotonic
+from typing import Literal
 
 import structlog
 
@@ -14,6 +15,10 @@ log = structlog.get_logger()
 
 _STALLED_AFTER = 30.0
 
+State = Literal["starting", "catching_up", "ok", "reconnecting", "waiting_for_broker", "fenced"]
+"""While `catching_up`, the feed may hold what the ledger lacks, and a write could part the two.
+`reconnecting` follows one failure, which is routine."""
+
 
 @dataclass
 class Status:
@@ -22,20 +27,17 @@ class Status:
     has_broker: bool = False
     write_failure: Callable[[], str] = str
     """Why the last write to the ledger failed, or ''."""
-    connected: bool = False
-    catching_up: bool = False
-    """The feed holds records that the ledger has not seen. A write now could part the two."""
+    state: State = "starting"
     lag: dict[int, int] = field(default_factory=dict)
     """For each partition, how many offsets are still to be read."""
     counts: Counter[tuple[str, str]] = field(default_factory=Counter)
     """Events since the start, by outcome and by route, which metrics and logs call `door`."""
     offsets: dict[int, int] = field(default_factory=dict)
     """For each partition of the events topic, the first offset not yet read."""
-    fenced: bool = False
+    heard: float = 0
+    """When a mirror last heard from the writer, in seconds since 1970."""
     feed_incomplete: bool = False
     acks_from_feed: bool = False
-    feed_checked: asyncio.Event = field(default_factory=asyncio.Event)
-    """Set once the feed has said who the writer is, or could not be reached."""
     written: asyncio.Event = field(default_factory=asyncio.Event)
     """Set to have the feed published without delay."""
     _warned: set[tuple[str, ...]] = field(default_factory=set)
@@ -55,6 +57,10 @@ class Status:
             self._warned.add(key)
             log.warning(message, **about)
 
+    def enter(self, state: State) -> None:
+        self.state = state
+        self.progress()
+
     def progress(self) -> None:
         """Records were committed, or there were none to read."""
         self._progressed = monotonic()
@@ -66,12 +72,8 @@ class Status:
             return "cannot_write"
         if not self.has_broker:
             return "ok"
-        if self.fenced:
-            return "fenced"
-        if self.catching_up:
-            return "catching_up"
-        if not self.connected:
-            return "waiting_for_broker"
+        if self.state not in ("ok", "reconnecting"):
+            return "waiting_for_broker" if self.state == "starting" else self.state
         if self.feed_incomplete:
             return "feed_incomplete"
         return "stalled" if monotonic() - self._progressed > _STALLED_AFTER else "ok"

@@ -101,7 +101,8 @@ def serve(
     # An append waits this long for the interpreter each time that the event loop holds it.
     sys.setswitchinterval(0.0002)
     with open_ledger(path, create=True) as ledger:
-        if not is_loopback(host) and not tokens.in_use(ledger):
+        # A mirror gets the writer's from the feed, and until then lets nobody in.
+        if not (is_loopback(host) or tokens.in_use(ledger) or mirror):
             raise Refusal(f"serving on {host} needs tokens; `costbank tokens create` makes one")
         with (
             _listen(host, port) as listener,

@@ -1,13 +1,12 @@
 """Tying each write over HTTP to the feed."""
 
 import asyncio
-from contextlib import suppress
 from time import monotonic
 
 from fastapi import Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from costbank.kafka.feed import feed_records
+from costbank.kafka.feed import progress
 from costbank.runtime.status import Status
 from costbank.web.problems import problem
 from costbank_ledger.ledger import Ledger
@@ -20,31 +19,31 @@ _NOT_CONFIRMED = (
 )
 
 
+def _hindrance(status: Status) -> str:
+    if status.state == "catching_up":
+        return "the ledger is catching up with its feed; try again shortly"
+    if status.acks_from_feed and status.state not in ("ok", "fenced"):
+        return "Kafka cannot be reached, and with COSTBANK_ACK=feed nothing is written without it"
+    return ""
+
+
 async def refusal_to_write(status: Status) -> str:
     """Why the service takes no write just now, or ''."""
-    if status.has_broker and not status.feed_checked.is_set():
-        # Another copy may have become the writer while this service was down.
-        with suppress(TimeoutError):
-            await asyncio.wait_for(status.feed_checked.wait(), _SECONDS)
-    if status.catching_up:
-        return "the ledger is catching up with its feed; try again shortly"
-    if status.acks_from_feed and not status.fenced:
-        deadline = monotonic() + 3
-        while not status.connected and monotonic() < deadline:
-            await asyncio.sleep(0.05)
-        if not status.connected:
-            return (
-                "Kafka cannot be reached, and with COSTBANK_ACK=feed nothing is written without it"
-            )
-    return ""
+    start = monotonic()
+    # Another copy may have become the writer while this service was down.
+    while status.has_broker and (status.state == "starting" or _hindrance(status)):
+        if monotonic() - start > (3 if status.state == "waiting_for_broker" else _SECONDS):
+            break
+        await asyncio.sleep(0.05)
+    return _hindrance(status)
 
 
 async def _reaches_feed(ledger: Ledger, status: Status) -> bool:
     """All that the ledger holds, so that a duplicate is not confirmed before its original."""
-    heads, deadline = feed_records.heads(ledger), monotonic() + _SECONDS
+    heads, deadline = progress.heads(ledger), monotonic() + _SECONDS
     status.written.set()
-    while not feed_records.holds(ledger, heads):
-        if status.fenced or monotonic() > deadline:
+    while progress.short_of(ledger, heads):
+        if status.state == "fenced" or monotonic() > deadline:
             return False
         await asyncio.sleep(0.01)
     return True

@@ -6,13 +6,15 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from typing import Any, Final, NamedTuple
 
-from aiokafka import AIOKafkaClient, AIOKafkaProducer, errors
+from aiokafka import AIOKafkaClient, AIOKafkaProducer, ConsumerRecord, TopicPartition, errors
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.conn import collect_hosts, create_conn
+from aiokafka.protocol.fetch import FetchRequest
 from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.protocol.offset import OffsetRequest
 
+from costbank.kafka.connection.internals import never_create_topics, read_leniently
 from costbank.kafka.connection.metadata import TopicRequest
 from costbank.kafka.connection.settings import TIMEOUT, KafkaSettings
 from costbank_events.errors import Refusal
@@ -21,6 +23,7 @@ OUTAGES: Final = (errors.KafkaError, OSError)
 """What the client raises while a broker is away. A timeout is an `OSError`."""
 MAX_MESSAGE_BYTES: Final = 8 * 2**20
 
+_FETCH_BYTES = 2**18
 _DENIALS = (
     errors.AuthenticationFailedError,
     errors.SaslAuthenticationFailed,
@@ -67,6 +70,7 @@ _KEEP_FOR_EVER = {"retention.ms": "-1", "retention.bytes": "-1", "cleanup.policy
 class Topic(NamedTuple):
     """A topic's identity and partitions, as the broker last gave them."""
 
+    name: str
     id: str
     """'' if the broker is too old to have topic ids."""
     leaders: dict[int, tuple[int, int]]
@@ -88,23 +92,22 @@ def reason(error: BaseException, seconds: int = TIMEOUT) -> str:
     return str(error) or f"no answer within {seconds} seconds"
 
 
-def refuse_if_permanent(error: BaseException, settings: KafkaSettings, topic: str = "") -> None:
-    """Raises a `Refusal` that names the cause, if waiting and trying again cannot mend an error."""
+def lasting_cause(error: BaseException, settings: KafkaSettings, topic: str = "") -> str:
+    """The cause and its remedy, if waiting and trying again cannot mend an error; or else ''."""
     cause: BaseException | None = error
     while cause is not None:
         for kinds, remedy in _LASTING:
             if isinstance(cause, kinds):
                 where = topic or f"the topics named {settings.topic}*"
                 said = remedy.format(topic=where, id=settings.transactional_id)
-                raise Refusal(f"{said} ({type(cause).__name__})") from None
+                return f"{said} ({type(cause).__name__})"
         cause = cause.__cause__
+    return ""
 
 
-def never_creating(client: AIOKafkaClient) -> AIOKafkaClient:
-    """Asked about a topic by name, a broker may create it with its defaults. So ask about all."""
-    update = client._metadata_update
-    client._metadata_update = lambda cluster, _topics: update(cluster, None)
-    return client
+def refuse_if_permanent(error: BaseException, settings: KafkaSettings, topic: str = "") -> None:
+    if cause := lasting_cause(error, settings, topic):
+        raise Refusal(cause) from None
 
 
 async def _explain(settings: KafkaSettings) -> None:
@@ -179,11 +182,11 @@ class Cluster:
         if code:
             raise errors.for_code(code)(name)
         leaders = {p[1]: (p[2], p[3] if topic_id else 0) for p in partitions}
-        return Topic(topic_id.hex() if any(topic_id) else "", leaders)
+        return Topic(name, topic_id.hex() if any(topic_id) else "", leaders)
 
-    async def check_unchanged(self, name: str, topic: Topic) -> None:
-        if await self.topic(name) != topic:
-            raise TopicChanged(f"the topic {name} has changed")
+    async def check_unchanged(self, topic: Topic) -> None:
+        if await self.topic(topic.name) != topic:
+            raise TopicChanged(f"the topic {topic.name} has changed")
 
     async def send(self, node: int, request: Any, *, apart: bool = False) -> Any:
         """`apart` uses a connection of its own, so that it waits for no other request."""
@@ -193,22 +196,37 @@ class Cluster:
             await self.client.force_metadata_update()
         return await self.client.send(node, request, group=int(apart))
 
-    async def offsets(
-        self, name: str, topic: Topic, *, committed: bool = False
-    ) -> dict[int, range]:
+    async def offsets(self, topic: Topic, *, committed: bool = False) -> dict[int, range]:
         """For each partition, the offsets that it holds; or with `committed`, those that lie
         before any open transaction."""
 
         async def offset(number: int, which: int) -> int:
-            request = OffsetRequest(-1, int(committed), [(name, [(number, which)])])
-            _, code, _, found, *_ = (await self.send(topic.leaders[number][0], request)).topics[0][
-                1
-            ][0]
+            request = OffsetRequest(-1, int(committed), [(topic.name, [(number, which)])])
+            answer = await self.send(topic.leaders[number][0], request)
+            _, code, _, found, *_ = answer.topics[0][1][0]
             if code:
-                raise errors.for_code(code)(name)
+                raise errors.for_code(code)(topic.name)
             return int(found)
 
         return {n: range(await offset(n, -2), await offset(n, -1)) for n in topic.partitions}
+
+    async def fetch_bytes(self, topic: Topic, number: int, offset: int) -> tuple[bytes, Any]:
+        """Batches from `offset` on as the broker stores them, and the aborted transactions."""
+        wanted = [(topic.name, [(number, offset, _FETCH_BYTES)])]
+        request = FetchRequest(0, 0, _FETCH_BYTES, 1, wanted)
+        answer = await self.send(topic.leaders[number][0], request)
+        _, code, *rest = answer.topics[0][1][0]
+        if code:
+            raise errors.for_code(code)(topic.name)
+        return rest[-1] or b"", rest[-3 if answer.API_VERSION >= 11 else -2]
+
+    async def fetch(
+        self, topic: Topic, number: int, offset: int
+    ) -> tuple[list[ConsumerRecord], int]:
+        """A few committed records from `offset` on, and the offset after them. With no records,
+        all before that offset is transactions' markers and aborted records."""
+        fetched = await self.fetch_bytes(topic, number, offset)
+        return read_leniently(TopicPartition(topic.name, number), offset, *fetched)
 
     async def ensure_topic(self, name: str, *, outgoing: bool = False) -> Topic:
         """A missing topic is made with up to three replicas, and keeps its records for ever."""
@@ -231,13 +249,14 @@ class Cluster:
                     errors.UnknownTopicOrPartitionError,
                     errors.LeaderNotAvailableError,
                 ):
-                    if (topic := await self.topic(name)) and await self.offsets(name, topic):
+                    if (topic := await self.topic(name)) and await self.offsets(topic):
                         return topic
                 await asyncio.sleep(0.05)
 
-    async def retention(self, name: str) -> dict[str, str]:
-        """The settings by which a topic drops records. Empty if the broker does not show them."""
-        resource = ConfigResource(ConfigResourceType.TOPIC, name, dict.fromkeys(_KEEP_FOR_EVER))
+    async def configuration(self, name: str) -> dict[str, str]:
+        """How a topic drops and limits records. Empty if the broker does not show it."""
+        wanted = dict.fromkeys([*_KEEP_FOR_EVER, "max.message.bytes"])
+        resource = ConfigResource(ConfigResourceType.TOPIC, name, wanted)
         async with self._admin() as admin:
             try:
                 (answer,) = await admin.describe_configs([resource])
@@ -255,7 +274,7 @@ class Cluster:
         """Idempotence brings acks from all in-sync replicas, and order through retries."""
         options |= self.settings.client_options()
         producer = AIOKafkaProducer(enable_idempotence=True, **options)
-        never_creating(producer.client)
+        never_create_topics(producer.client)
         return running(producer)
 
 

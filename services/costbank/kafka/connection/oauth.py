@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import re
 from base64 import b64encode
 from pathlib import Path
 from time import monotonic
@@ -19,7 +20,9 @@ _SECONDS = 10
 class TokenProvider(AbstractTokenProvider):  # type: ignore[misc]
     """Gives aiokafka a current token each time that it connects."""
 
-    def __init__(self, file: str, url: str, scope: str, client: str, secret: str) -> None:
+    def __init__(
+        self, file: str, url: str, scope: str, extensions: str, client: str, secret: str
+    ) -> None:
         if bool(file) == bool(url):
             raise Refusal("OAUTHBEARER needs COSTBANK_KAFKA_TOKEN_FILE or COSTBANK_KAFKA_TOKEN_URL")
         address = urlsplit(url)
@@ -33,6 +36,18 @@ class TokenProvider(AbstractTokenProvider):  # type: ignore[misc]
         self._file, self._url, self._scope = file, url, scope
         self._credentials = b64encode(f"{quote(client, '')}:{quote(secret, '')}".encode()).decode()
         self._token, self._expires = "", 0.0
+        pairs = [each.strip().partition("=")[::2] for each in extensions.split(",") if each.strip()]
+        for name, value in pairs:
+            # RFC 7628 allows these characters, and keeps the name auth for the token.
+            if name == "auth" or not re.fullmatch("[A-Za-z]+=[ -~]+", f"{name}={value}"):
+                raise Refusal(
+                    "COSTBANK_KAFKA_SASL_EXTENSIONS takes NAME=VALUE, with commas between them. "
+                    "A name is letters, and is not auth"
+                )
+        self._extensions = dict(pairs)
+
+    def extensions(self) -> dict[str, str]:
+        return self._extensions
 
     async def token(self) -> str:
         if self._file:

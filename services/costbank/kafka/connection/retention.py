@@ -23,7 +23,7 @@ class Compacted(Fault):
 
 async def check_retention(cluster: Cluster, name: str, status: Status) -> None:
     """Refuse a compacted topic, and warn of one whose records expire."""
-    settings = await cluster.retention(name)
+    settings = await cluster.configuration(name)
     if "cleanup.policy" not in settings:
         status.warn_once(
             "the broker does not show a topic's configuration. Check by hand that it is not "

@@ -60,7 +60,9 @@ class KafkaSettings:
             from costbank.kafka.connection.oauth import TokenProvider
 
             where = _setting("TOKEN_FILE"), _setting("TOKEN_URL"), _setting("TOKEN_SCOPE")
-            tokens = TokenProvider(*where, username, password)
+            tokens = TokenProvider(*where, _setting("SASL_EXTENSIONS"), username, password)
+        elif _setting("SASL_EXTENSIONS"):
+            raise Refusal("COSTBANK_KAFKA_SASL_EXTENSIONS goes only with the mechanism OAUTHBEARER")
         implied = (
             "SASL_SSL" if username or tokens else "SSL" if _setting("CA_FILE") else "PLAINTEXT"
         )

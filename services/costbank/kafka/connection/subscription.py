@@ -3,28 +3,29 @@
 It joins no consumer group: the ledger holds the offsets, and every partition is assigned here.
 So there is no rebalance, and a second service can never take part of a book.
 
-FastStream logs an error in fetching or handling and carries on, by which time aiokafka has
-moved past records that nobody saw. Here the first error of any kind ends the subscription,
-and the caller starts again from the ledger's offsets.
+FastStream carries on after an error, by which time aiokafka has moved past records that nobody
+saw. Here the first error of any kind ends the subscriber, and nothing after it is handled.
 """
 
 import asyncio
 from collections.abc import Awaitable, Callable, Sequence
-from functools import partial
+from contextlib import suppress
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition, errors
-from faststream import AckPolicy, kafka
+from faststream import AckPolicy, ExceptionMiddleware, kafka, security
 from faststream.message import StreamMessage
 
-from costbank.kafka.connection.cluster import never_creating, running
-from costbank.kafka.connection.lenient_fetch import fetch_leniently
-from costbank.kafka.connection.settings import KafkaSettings
+from costbank.kafka.connection.cluster import OUTAGES, Cluster, Topic, running, until_first_ends
+from costbank.kafka.connection.internals import client_of, never_create_topics
+from costbank.kafka.connection.settings import TIMEOUT, KafkaSettings
 from costbank_events.errors import Fault
 
 _MAX_RECORDS = 10_000
 _FETCH_BYTES = 4 * 2**20
-_POLL_MS = 500
+# FastStream sleeps for as long again after a poll that gives nothing.
+_POLL_MS = 50
+_IDLE_SECONDS = 0.5
 
 Handle = Callable[[Sequence[ConsumerRecord]], Awaitable[None]]
 Idle = Callable[[dict[int, int]], Awaitable[None]]
@@ -34,34 +35,82 @@ class UnreadableRecords(Fault):
     """Records cannot be decoded, and reading them again would not help."""
 
 
+class _Ending:
+    """How one subscriber ends. It is its logger too, since only that hears of a failed fetch."""
+
+    def __init__(self) -> None:
+        self.future: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+
+    def _fail(self, error: BaseException) -> None:
+        if not self.future.done():
+            self.future.set_exception(error)
+
+    async def after_handler(self, error: Exception) -> None:
+        self._fail(error)
+
+    def log(self, _level: int, _text: Any, /, *, exc_info: Any = None, **_: Any) -> None:
+        if isinstance(exc_info, Exception):
+            self._fail_to_fetch(exc_info)
+
+    def after_task(self, task: "asyncio.Task[Any]") -> None:
+        """FastStream logs an error of another kind only once an hour, and starts again."""
+        if not task.cancelled() and (error := task.exception()):
+            self._fail_to_fetch(error)
+
+    def _fail_to_fetch(self, error: BaseException) -> None:
+        is_damage = isinstance(error, errors.UnsupportedCodecError | errors.CorruptRecordException)
+        # What is none of these is a codec's own failure on damaged bytes.
+        if is_damage or not isinstance(error, (*OUTAGES, UnicodeDecodeError)):
+            error = UnreadableRecords(f"{type(error).__name__}: {error}")
+        self._fail(error)
+
+
 class Subscription:
-    """`handle` gets each batch. `idle` gets the positions whenever all before them is handled."""
+    """`handle` gets each record once, in batches. While none comes, `idle` gets the offsets before
+    which all is handled."""
 
     def __init__(
-        self, settings: KafkaSettings, topic: str, start: dict[int, int], handle: Handle, idle: Idle
+        self, cluster: Cluster, topic: Topic, start: dict[int, int], handle: Handle, idle: Idle
     ) -> None:
-        self._settings = settings
-        self._start = {TopicPartition(topic, number): offset for number, offset in start.items()}
-        self._handle = handle
-        self._idle = idle
-        self._ended: asyncio.Future[None] = asyncio.get_running_loop().create_future()
-        self._consumer: AIOKafkaConsumer | None = None
+        self._cluster, self._topic = cluster, topic
+        self._next = dict(start)
+        self._handle, self._idle = handle, idle
+        self._turn = asyncio.Lock()
+        self._is_idle = True
+        self._is_done = asyncio.Event()
 
-    def end(self, error: BaseException | None = None) -> None:
-        """Have `run` return, or raise `error`."""
-        if not self._ended.done():
-            self._ended.set_exception(error) if error else self._ended.set_result(None)
+    def end(self) -> None:
+        """Have `run` return."""
+        self._is_done.set()
 
     async def run(self) -> None:
         """Until `end` is called or something fails."""
+        while not self._is_done.is_set():
+            with suppress(UnicodeDecodeError):
+                await self._subscribe()
+                return
+            # A header's key is not UTF-8, and aiokafka would stay at that record for ever.
+            for number, offset in self._next.items():
+                await self._take((await self._cluster.fetch(self._topic, number, offset))[0])
+
+    async def _subscribe(self) -> None:
+        settings, ending = self._cluster.settings, _Ending()
         broker = kafka.KafkaBroker(
-            self._settings.servers, consumer_only=True, logger=None, graceful_timeout=1
+            settings.servers.split(","),
+            client_id="costbank",
+            request_timeout_ms=TIMEOUT * 1000,
+            security=_security(settings),
+            sasl_oauth_token_provider=settings.tokens,
+            consumer_only=True,
+            middlewares=[ExceptionMiddleware({Exception: ending.after_handler})],
+            logger=ending,
+            graceful_timeout=1,
         )
         subscriber = broker.subscriber(
-            partitions=[kafka.TopicPartition(*each) for each in self._start],
+            partitions=[kafka.TopicPartition(self._topic.name, number) for number in self._next],
             batch=True,
             max_records=_MAX_RECORDS,
-            batch_timeout_ms=1,
+            batch_timeout_ms=_POLL_MS,
             fetch_max_bytes=_FETCH_BYTES,
             max_partition_fetch_bytes=_FETCH_BYTES,
             isolation_level="read_committed",
@@ -74,66 +123,63 @@ class Subscription:
 
         @subscriber
         async def on_batch(records: Any) -> None:
-            try:
-                await self._handle(records)
-            except Exception as error:
-                self.end(error)
+            async with self._turn:
+                if not (ending.future.done() or self._is_done.is_set()):
+                    await self._take(records)
 
-        await broker.connect()
-        broker.config.broker_config.builder = partial(_Consumer, self)
         try:
             async with running(broker):
-                await self._ended
+                # Nothing is awaited before the seeks, so the subscriber has not yet fetched.
+                consumer = subscriber.consumer
+                assert consumer
+                never_create_topics(client_of(consumer))
+                for number, offset in self._next.items():
+                    consumer.seek(TopicPartition(self._topic.name, number), offset)
+                for task in subscriber.tasks:
+                    task.add_done_callback(ending.after_task)
+                await until_first_ends(ending.future, self._is_done.wait(), self._watch(consumer))
         finally:
-            self.end()
+            ending.future.cancel()
 
-    async def poll(self, consumer: AIOKafkaConsumer, fetch: Any) -> Any:
-        """Stands in for the consumer's `getmany`, so that no error goes unseen."""
-        try:
-            if self._consumer is None:
-                self._consumer = consumer
-                for partition, offset in self._start.items():
-                    consumer.seek(partition, offset)
-            while not self._ended.done():
-                if batches := await self._fetch(consumer, fetch):
-                    return batches
-                await self._idle({p.partition: await consumer.position(p) for p in self._start})
-        except Exception as error:
-            self.end(error)
-        raise errors.ConsumerStoppedError
+    async def _take(self, records: Sequence[ConsumerRecord]) -> None:
+        if records:
+            self._is_idle = False
+            await self._handle(records)
+            self._next |= {record.partition: record.offset + 1 for record in records}
 
-    async def _fetch(self, consumer: AIOKafkaConsumer, fetch: Any) -> Any:
-        before = {partition: await consumer.position(partition) for partition in self._start}
-        try:
-            return await fetch(timeout_ms=_POLL_MS)
-        except UnicodeDecodeError:
-            batches = {}
-            for partition, offset in before.items():
-                client = consumer._client
-                send = partial(client.send, client.cluster.leader_for_partition(partition))
-                batches[partition], after = await fetch_leniently(send, partition, offset)
-                consumer.seek(partition, after)
-            return {partition: records for partition, records in batches.items() if records}
-        except (errors.UnsupportedCodecError, errors.CorruptRecordException) as error:
-            raise UnreadableRecords(str(error)) from None
-        except errors.KafkaError:
-            raise
-        except Exception as error:  # a codec's own failure on damaged bytes
-            raise UnreadableRecords(f"{type(error).__name__}: {error}") from None
+    async def _watch(self, consumer: AIOKafkaConsumer) -> None:
+        """Transactions' markers and aborted records take offsets, and deliver nothing."""
+        while True:
+            self._is_idle = True
+            await asyncio.sleep(_IDLE_SECONDS)
+            async with self._turn:
+                if self._is_idle:
+                    for number in self._next:
+                        at = await consumer.position(TopicPartition(self._topic.name, number))
+                        await self._pass_markers(number, at)
+                    await self._idle(dict(self._next))
 
-    @property
-    def client_options(self) -> dict[str, Any]:
-        return self._settings.client_options()
+    async def _pass_markers(self, number: int, position: int) -> None:
+        """The consumer's position is only a hint, since records may be on their way to us."""
+        while (offset := self._next[number]) < position:
+            records, after = await self._cluster.fetch(self._topic, number, offset)
+            if records or after <= offset:
+                return
+            self._next[number] = after
 
 
-class _Consumer(AIOKafkaConsumer):  # type: ignore[misc]
-    def __init__(self, subscription: Subscription, **options: Any) -> None:
-        super().__init__(**options | subscription.client_options)
-        never_creating(self._client)
-        self._reader = subscription
-
-    async def getmany(self, *, timeout_ms: int, max_records: int) -> Any:
-        return await self._reader.poll(self, partial(super().getmany, max_records=max_records))
+def _security(settings: KafkaSettings) -> security.BaseSecurity:
+    tls: dict[str, Any] = {"ssl_context": settings.tls, "use_ssl": settings.tls is not None}
+    if not settings.protocol.startswith("SASL"):
+        return security.BaseSecurity(**tls)
+    if settings.tokens:
+        return security.SASLOAuthBearer(**tls)
+    mechanism = {
+        "PLAIN": security.SASLPlaintext,
+        "SCRAM-SHA-256": security.SASLScram256,
+        "SCRAM-SHA-512": security.SASLScram512,
+    }[settings.mechanism]
+    return mechanism(settings.username, settings.password, **tls)
 
 
 async def _as_they_are(records: Any) -> StreamMessage[Any]:

@@ -8,18 +8,19 @@ make it safe to send an event twice, and impossible to miss one.
 import asyncio
 from collections.abc import Sequence
 from itertools import count
+from time import time
 from typing import Any
 
 import structlog
 
 from costbank.kafka.connection.cluster import Cluster, Topic, until_first_ends
 from costbank.kafka.connection.retention import Compacted, check_retention
-from costbank.kafka.connection.subscription import Subscription
-from costbank.kafka.feed import feed_records
-from costbank.kafka.reading.continuity import StoredOffsets
+from costbank.kafka.feed import copying, progress
+from costbank.kafka.feed.records import Reader
 from costbank.runtime.status import Status
 from costbank.runtime.writer_thread import WriterThread
 from costbank.usecases.recording.book_writer import Outcome
+from costbank.usecases.recording.roles import role
 from costbank_events.errors import Fault
 from costbank_ledger.ledger import Ledger
 
@@ -28,8 +29,13 @@ log = structlog.get_logger()
 _CHECK_SECONDS = 10
 
 
-def _role(ledger: Ledger) -> str:
-    return "promoted" if ledger.state("promoted") else ledger.state("role")
+def _follows_as(ledger: Ledger) -> str:
+    """The role of a copy that nobody has asked to become the writer as it is."""
+    return "" if ledger.state("promoted") else role(ledger)
+
+
+def missing(gap: str) -> str:
+    return f"{gap}. Events, filings and revocations of tokens may be missing from this copy"
 
 
 def _mark_incomplete(ledger: Ledger) -> None:
@@ -45,52 +51,36 @@ class Feed:
         self._writer = writer
         self._status = status
         self.name = cluster.settings.feed_topic
-        self.topic = Topic("", {})
+        self.topic = Topic(self.name, "", {})
         self.next = 0
-        self.may_have_missed_claims = False
+        self.gap = ""
+        """Why this copy may lack what the feed once held."""
 
     async def held(self, *, committed: bool = False) -> range:
         """The offsets that the topic holds."""
-        await self._cluster.check_unchanged(self.name, self.topic)
-        return (await self._cluster.offsets(self.name, self.topic, committed=committed))[0]
+        await self._cluster.check_unchanged(self.topic)
+        return (await self._cluster.offsets(self.topic, committed=committed))[0]
 
     async def open(self) -> None:
-        """Find where to read from, and refuse a feed that this copy cannot catch up from."""
-        role, cluster = await self._writer.do(_role), self._cluster
-        if role == "backup":
-            await self._check_is_the_backups()
-        self.topic = await cluster.ensure_topic(self.name, outgoing=True)
-        held = await self.held()
-        self.next = await self._writer.do(feed_records.start, self.name, self.topic.id, held)
-        # The offset after a transaction's last record is its marker, and holds nothing.
-        if (self.next and self.next + 1) < held.start:
-            if role == "mirror":
-                raise Fault(
-                    f"the feed {self.name} has lost offsets {self.next} to {held.start - 1}, which "
-                    "this mirror needs. Delete the feed, so that the writer sends it again; or "
-                    "start the mirror from a newer backup"
-                )
-            self.may_have_missed_claims = role != "promoted" and bool(self.next)
-        self.next = max(self.next, held.start)
-        await self.check_whole()
-
-    async def _check_is_the_backups(self) -> None:
-        stored = await self._writer.do(StoredOffsets.of, self.name)
-        topic, at = await self._cluster.topic(self.name), stored.next.get(0)
-        if at is None:
-            cause = f"it has never read a feed named {self.name}; is COSTBANK_TOPIC right?"
-        elif not topic or topic.id != stored.topic_id:
-            cause = f"its feed {self.name} was deleted, or this is another cluster."
-        elif (held := (await self._cluster.offsets(self.name, topic))[0]).stop < at:
-            cause = f"its feed {self.name} was cut short."
-        elif (at and at + 1) < held.start:
-            cause = f"offsets {at} to {held.start - 1} of its feed {self.name} have expired."
-        else:
-            return
-        raise Fault(
-            f"this backup cannot catch up: {cause} What was recorded after the backup may be "
-            "missing. To go on from the backup as it is, run `costbank promote`"
-        )
+        """Find where to read from. A mirror or a backup stops at a gap that stays open."""
+        writer, cluster = self._writer, self._cluster
+        topic, own = await cluster.topic(self.name), await writer.do(_follows_as)
+        found = (topic.id, (await cluster.offsets(topic))[0]) if topic else ("", None)
+        self.gap = await writer.do(progress.gap, self.name, *found)
+        if own == "backup" and not await writer.do(progress.feeds_read_by):
+            self.gap = f"this backup has never read the feed {self.name}; see COSTBANK_TOPIC"
+        if not (self.gap and own == "backup"):
+            self.topic = await cluster.ensure_topic(self.name, outgoing=True)
+            held = await self.held()
+            self.next = await writer.do(progress.start, self.name, self.topic.id, held)
+            if own == "mirror":  # a writer fills a new feed from the start
+                self.gap = progress.expired(self.name, self.next, held)
+            self.next = max(self.next, held.start)
+        if self.gap and own in ("mirror", "backup"):
+            raise Fault(
+                f"{missing(self.gap)}. Start from a newer backup, or have the writer fill a new "
+                "feed. To go on from this copy as it is, run `costbank promote`"
+            )
 
     async def check_whole(self) -> None:
         """Note it if the feed has lost its start, and refuse one that is compacted."""
@@ -113,49 +103,77 @@ class Feed:
                 topic=self.name,
             )
 
-    async def read(self, end: int | None) -> None:
-        """Copy what the ledger lacks: up to an offset, or with none for ever, as a mirror."""
-        if end is not None and self.next >= end:
-            return
+    async def pass_markers(self, end: int) -> bool:
+        """Go on towards an offset, over what holds nothing. False if a record is in the way."""
+        while self.next < end:
+            records, after = await self._cluster.fetch(self.topic, 0, self.next)
+            if records and records[0].offset < end:
+                return False
+            if after <= self.next:
+                break
+            self.next = min(after, end)
+        return True
 
-        async def handle(records: Sequence[Any]) -> None:
-            await self._cluster.check_unchanged(self.name, self.topic)
-            copied = await self._writer.do(feed_records.copy, self.name, records)
-            self._status.count("feed", Outcome(accepted=copied))
-            await idle({0: records[-1].offset + 1})
+    async def catch_up(self, *, committed: bool = True) -> None:
+        """Copy what the ledger lacks. Without `committed`, an open transaction is waited for."""
+        start, end = self.next, (await self.held(committed=committed)).stop
+        if not await self.pass_markers(end) or self.next < end:
+            await self._read(end)
+        elif self.next > start:
+            await self._writer.do(progress.reached, self.name, self.next)
+
+    async def follow(self) -> None:
+        """For as long as the session lasts, as a mirror."""
+        log.info("following the feed", topic=self.name, offset=self.next)
+        self._status.enter("ok")
+        await self._read(None)
+
+    async def _read(self, end: int | None) -> None:
+        from costbank.kafka.connection.subscription import Subscription  # slow to import
+
+        status, reader = self._status, Reader()
+
+        def move_to(offset: int) -> None:
+            self.next = offset
+            status.progress()
+            if end is not None and offset >= end:
+                subscription.end()
+
+        async def handle(fetched: Sequence[Any]) -> None:
+            await self._cluster.check_unchanged(self.topic)
+            if records := list(reader.whole(fetched)):
+                copied = await self._writer.do(copying.copy, self.name, records)
+                status.count("feed", Outcome(accepted=copied))
+            status.heard = max(status.heard, min(time(), fetched[-1].timestamp / 1000))
+            move_to(fetched[-1].offset + 1)
 
         async def idle(positions: dict[int, int]) -> None:
             if positions[0] > self.next:
-                self._status.progress()
-            self.next = positions[0]
-            if end is not None and self.next >= end:
-                subscription.end()
+                if not reader.parts:
+                    await self._writer.do(progress.reached, self.name, positions[0])
+                move_to(positions[0])
 
-        settings = self._cluster.settings
-        subscription = Subscription(settings, self.name, {0: self.next}, handle, idle)
-        self._status.lag = {0: (await self.held(committed=True)).stop - self.next}
-        if end is None:
-            log.info("following the feed", topic=self.name, offset=self.next)
-            self._status.connected = True
+        subscription = Subscription(self._cluster, self.topic, {0: self.next}, handle, idle)
+        status.lag = {0: (await self.held(committed=True)).stop - self.next}
         try:
-            await until_first_ends(subscription.run(), self._watch())
+            await until_first_ends(subscription.run(), self._watch(is_mirror=end is None))
         except Fault as fault:
-            if await self._writer.do(Ledger.state, "feed_incomplete"):
-                raise Fault(f"the feed {self.name} has lost records: {fault}") from None
+            if self.gap or await self._writer.do(Ledger.state, "feed_incomplete"):
+                cause = self.gap or f"the feed {self.name} has lost records"
+                raise Fault(f"{cause}, so this copy cannot catch up: {fault}") from None
             raise Fault(
-                f"this ledger and its feed {self.name} have diverged: {fault}. Two copies "
-                "have taken "
-                "events on their own, or the feed has lost records. `costbank salvage` saves what "
-                "only this ledger holds, and with --from-feed what only the feed holds. Then "
+                f"this ledger and its feed {self.name} have diverged: {fault}. Two copies have "
+                "taken events on their own, or the feed has lost records. `costbank salvage` saves "
+                "what only this ledger holds, and with --from-feed what only the feed holds. Then "
                 "choose which ledger to keep"
             ) from None
 
-    async def _watch(self) -> None:
+    async def _watch(self, *, is_mirror: bool) -> None:
         for second in count(1):
             await asyncio.sleep(1)
             end = (await self.held(committed=True)).stop
             self._status.lag = {0: max(0, end - self.next)}
             if end <= self.next:
                 self._status.progress()
-            if not second % _CHECK_SECONDS:
+            if is_mirror and not second % _CHECK_SECONDS:
                 await self.check_whole()

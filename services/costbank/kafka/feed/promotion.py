@@ -1,16 +1,15 @@
 """`costbank promote`: telling the feed at once, so that the old writer is fenced from now on."""
 
+import asyncio
 from contextlib import closing
 
-from costbank.kafka.connection.cluster import Cluster, connect
+from costbank.kafka.connection.cluster import OUTAGES, connect, reason
 from costbank.kafka.connection.settings import KafkaSettings
-from costbank.kafka.feed import claims
-from costbank.kafka.feed.feed_records import ForeignFeed
-from costbank.kafka.feed.follower import Feed
-from costbank.kafka.feed.publisher import publishing
+from costbank.kafka.feed import claims, progress
+from costbank.kafka.feed.follower import Feed, missing
+from costbank.kafka.feed.publisher import lack_of_transactions, publishing
 from costbank.runtime.status import Status
 from costbank.runtime.writer_thread import WriterThread
-from costbank.usecases.recording.copies import check_promotable
 from costbank_events.errors import Refusal
 from costbank_ledger.ledger import Ledger, timestamp
 
@@ -20,39 +19,56 @@ def _set_promoted(ledger: Ledger, when: str) -> None:
         ledger.set_state("promoted", when)
 
 
-def feeds_read_by(ledger: Ledger) -> list[str]:
-    """The names of the feed topics from which a ledger has read."""
-    query = "SELECT topic FROM offsets WHERE topic LIKE '%.accepted' AND next > 0"
-    return [name for (name,) in ledger.conn.execute(query)]
+def promote(ledger: Ledger, settings: KafkaSettings | None, why_not: str) -> list[str]:
+    """Gives its warnings. `why_not` says why there are no settings."""
+    if claims.may_claim_at_once(ledger) and not ledger.state("role"):
+        raise Refusal(
+            f"{ledger.path} is already writable. Only a mirror, a backup, a copied file or a "
+            "fenced writer is promoted"
+        )
+    warnings: list[str] = []
+    try:
+        if settings:
+            asyncio.run(_take_over(settings, ledger, warnings))
+    except OUTAGES as error:
+        why_not = reason(error)
+    if not claims.is_writer(ledger):
+        with ledger.writing():
+            ledger.set_state("role", "")
+            _set_promoted(ledger, timestamp())
+        warnings.append(
+            f"Kafka does not know of this promotion yet ({why_not}). This copy may lack the end "
+            "of the feed, and the old writer can go on writing until this ledger's service "
+            "reaches Kafka"
+        )
+    return warnings
 
 
-async def _check_feed(cluster: Cluster, read: list[str]) -> None:
-    """On another feed there would be nothing to catch up with, and nobody to fence."""
-    for name in read if cluster.settings.feed_topic not in read else ():
-        if await cluster.topic(name):
-            topic = name.removesuffix(".accepted")
-            raise Refusal(
-                f"this ledger follows the topic {topic}, and not {cluster.settings.topic}. To take "
-                f"over from its writer, give --topic {topic}. To make a separate ledger for "
-                'another topic, give --kafka "", and serve it only on that topic'
-            )
-
-
-async def take_over(settings: KafkaSettings, ledger: Ledger) -> None:
+async def _take_over(settings: KafkaSettings, ledger: Ledger, warnings: list[str]) -> None:
     """Read the rest of the feed, and claim it. If that fails, the ledger keeps its role."""
-    check_promotable(ledger)
+    read = progress.feeds_read_by(ledger)
     with closing(WriterThread(ledger)) as writer:
         await writer.do(_set_promoted, timestamp())
         try:
             async with connect(settings) as cluster:
-                await _check_feed(cluster, await writer.do(feeds_read_by))
+                # On another feed there would be nothing to catch up with, and nobody to fence.
+                for topic in read if settings.topic not in read else ():
+                    if await cluster.topic(f"{topic}.accepted"):
+                        raise Refusal(
+                            f"this ledger follows the topic {topic}, and not {settings.topic}. To "
+                            f"take over from its writer, give --topic {topic}. To make a separate "
+                            'ledger for another topic, give --kafka "", and serve it only on that '
+                            "topic"
+                        )
                 feed = Feed(cluster, writer, Status())
                 await feed.open()
-                await feed.read((await feed.held(committed=True)).stop)
-                async with publishing(cluster, writer, feed):
-                    pass
-        except ForeignFeed:
-            raise Refusal(f"{settings.feed_topic} is the feed of another ledger") from None
+                warnings += [missing(feed.gap)] if feed.gap else []
+                await feed.catch_up()
+                is_known = await writer.do(progress.is_transactional)
+                if lack := "" if is_known else await lack_of_transactions(cluster):
+                    warnings.append(f"Kafka cannot fence the old writer, so stop it: {lack}")
+                async with publishing(cluster, writer, feed, transactions=not lack):
+                    await feed.catch_up(committed=False)
         except claims.WriterReplaced:
             raise Refusal("another copy has just been promoted, so this one was not") from None
         finally:

@@ -65,7 +65,7 @@ class Consumer:
         self._writer = writer
         self._status = status
         self._name = cluster.settings.topic
-        self._topic = Topic("", {})
+        self._topic = Topic(self._name, "", {})
         self._read: dict[int, int] = {}
         self._ends: dict[int, int] = {}
         self._readable: dict[int, range] = {}
@@ -120,16 +120,16 @@ class Consumer:
             raise
 
     async def _consume(self) -> None:
-        settings = self._cluster.settings
-        subscription = Subscription(settings, self._name, self._read, self._handle, self._idle)
+        subscription = Subscription(
+            self._cluster, self._topic, self._read, self._handle, self._idle
+        )
         log.info("consuming", topic=self._name, offsets=self._read)
-        self._status.connected = True
-        self._status.progress()
+        self._status.enter("ok")
         await until_first_ends(subscription.run(), self._watch(), self._keep_notes())
 
     async def _check_reached(self, positions: dict[int, int], counts: Counter[int]) -> None:
         # Asked after the fetch, so the records are known to come from the topic of the offsets.
-        await self._cluster.check_unchanged(self._name, self._topic)
+        await self._cluster.check_unchanged(self._topic)
         for number, end in positions.items():
             if end - self._read[number] > counts[number]:
                 first = max(self._read[number], self._holes_before.get(number, 0))
@@ -180,13 +180,13 @@ class Consumer:
         cluster = self._cluster
         while True:
             await asyncio.sleep(1)
-            await cluster.check_unchanged(self._name, self._topic)
+            await cluster.check_unchanged(self._topic)
             # Lag counts what waits behind an open transaction too.
-            held = await cluster.offsets(self._name, self._topic)
+            held = await cluster.offsets(self._topic)
             self._ends = {number: offsets.stop for number, offsets in held.items()}
             self._note_lag()
             if any(self._status.lag.values()):
-                self._readable = await cluster.offsets(self._name, self._topic, committed=True)
+                self._readable = await cluster.offsets(self._topic, committed=True)
             else:
                 self._status.progress()
 

@@ -2,16 +2,12 @@
 
 import struct
 from collections.abc import Iterator
-from functools import partial
 from hashlib import sha256
 from typing import Any, NamedTuple
 
-from aiokafka import TopicPartition
-
 from costbank.kafka.connection.cluster import Cluster, Topic, TopicChanged
-from costbank.kafka.connection.lenient_fetch import fetch_bytes, fetch_leniently
 from costbank.kafka.connection.retention import Compacted
-from costbank.usecases.recording.intake import check_writable
+from costbank.usecases.recording.roles import as_writer
 from costbank_events.errors import Fault, Refusal
 from costbank_ledger.ledger import Ledger, timestamp
 from costbank_ledger.offsets import Offsets
@@ -57,9 +53,8 @@ class StoredOffsets(NamedTuple):
 
 def digest_of(record: Any) -> tuple[int, str]:
     """A record's offset and hash, by which its topic is known again."""
-    return record.offset, sha256(b"%d %b" % (record.timestamp, record.value or b"")).hexdigest()[
-        :32
-    ]
+    digest = sha256(b"%d %b" % (record.timestamp, record.value or b""))
+    return record.offset, digest.hexdigest()[:32]
 
 
 def listed(offsets: dict[int, int]) -> str:
@@ -76,12 +71,11 @@ async def is_another_topic(
     if any(number not in held or at > held[number].stop for number, at in read.next.items()):
         return True
     for number, (offset, digest) in read.last.items():
-        send = partial(cluster.send, topic.leaders[number][0])
-        partition, at = TopicPartition(cluster.settings.topic, number), offset
+        at = offset
         found: list[tuple[int, str]] = []
         # After the last record that was read, there were only markers and aborted records.
         while held[number].start <= at < read.next[number] and not found[1:]:
-            records, after = await fetch_leniently(send, partition, at)
+            records, after = await cluster.fetch(topic, number, at)
             if after <= at:
                 raise TopicChanged(f"partition {number} does not yet give offset {at}")
             found += [digest_of(each) for each in records if each.offset < read.next[number]]
@@ -97,7 +91,7 @@ async def check_continuity(cluster: Cluster, read: StoredOffsets) -> tuple[Topic
     if read.next and not await cluster.topic(name):
         raise RecordsLost("deleted", f"the topic {name} was deleted, or this is another cluster")
     topic = await cluster.ensure_topic(name)
-    held = await cluster.offsets(name, topic)
+    held = await cluster.offsets(topic)
     if await is_another_topic(cluster, topic, read, held):
         raise RecordsLost(
             "replaced",
@@ -124,10 +118,9 @@ def _batches(content: bytes) -> Iterator[tuple[int, int, int]]:
 
 async def check_no_holes(cluster: Cluster, topic: Topic, number: int, span: range) -> None:
     """Markers and aborted records skip offsets too. Only compaction takes them out of the log."""
-    name, at = cluster.settings.topic, span.start
-    send = partial(cluster.send, topic.leaders[number][0])
+    name, at = topic.name, span.start
     while at < span.stop:
-        start, (content, _) = at, await fetch_bytes(send, TopicPartition(name, number), at)
+        start, (content, _) = at, await cluster.fetch_bytes(topic, number, at)
         for first, last, count in _batches(content):
             is_thinned = count <= last - first and first >= span.start
             if at < span.stop and (first > at or is_thinned):
@@ -138,19 +131,30 @@ async def check_no_holes(cluster: Cluster, topic: Topic, number: int, span: rang
             return
 
 
-async def resume(cluster: Cluster, ledger: Ledger, skip: dict[int, int]) -> list[str]:
-    """End a stop, and move the stored offsets past what is lost. Gives the gaps recorded."""
-    name, read = cluster.settings.topic, StoredOffsets.of(ledger, cluster.settings.topic)
+class Present(NamedTuple):
+    """The events topic as it is now."""
+
+    topic: Topic
+    held: dict[int, range]
+    is_another: bool
+
+
+async def present(cluster: Cluster, ledger: Ledger) -> Present:
+    name = cluster.settings.topic
     topic = await cluster.ensure_topic(name)
-    if "compact" in (await cluster.retention(name)).get("cleanup.policy", ""):
+    if "compact" in (await cluster.configuration(name)).get("cleanup.policy", ""):
         raise Refusal(str(Compacted(name)))
-    held = await cluster.offsets(name, topic)
+    held, read = await cluster.offsets(topic), StoredOffsets.of(ledger, name)
+    return Present(topic, held, await is_another_topic(cluster, topic, read, held))
+
+
+def resume(ledger: Ledger, now: Present, skip: dict[int, int]) -> list[str]:
+    """End a stop, and move the stored offsets past what is lost. Gives the gaps recorded."""
+    topic, held, name = now.topic, now.held, now.topic.name
+    read = StoredOffsets.of(ledger, name)
     # A log that was seen cut short stays suspect, even if no later check can tell.
-    is_replaced = read.stop.get("kind") == "replaced" or await is_another_topic(
-        cluster, topic, read, held
-    )
-    with ledger.writing():
-        check_writable(ledger)
+    is_replaced = now.is_another or read.stop.get("kind") == "replaced"
+    with as_writer(ledger):
         offsets, gaps = Offsets(ledger, name), []
         stored = offsets.next()
         if is_replaced:

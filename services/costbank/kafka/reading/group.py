@@ -6,6 +6,7 @@ second, to learn whether the writer is alive. The ledger's own offsets stay the 
 
 import asyncio
 from contextlib import suppress
+from time import time
 from typing import Any, Final
 from uuid import uuid4
 
@@ -48,19 +49,40 @@ async def commit_offsets(cluster: Cluster, group: str, status: Status) -> None:
         await asyncio.sleep(1)
 
 
+async def _last_commit(cluster: Cluster) -> list[Any]:
+    group = cluster.settings.group
+    return await _ask(cluster, group, OffsetFetchRequest(group, [(cluster.settings.topic, [0])]))
+
+
 async def is_writer_alive(cluster: Cluster) -> bool:
     """Whether the writer's commits change within `WATCH_SECONDS`."""
-    group = cluster.settings.group
-    request = OffsetFetchRequest(group, [(cluster.settings.topic, [0])])
     try:
-        first = await _ask(cluster, group, request)
+        first = await _last_commit(cluster)
         for _ in range(2 * WATCH_SECONDS):
             await asyncio.sleep(0.5)
-            if await _ask(cluster, group, request) != first:
+            if await _last_commit(cluster) != first:
                 return True
     except _DENIED:
         raise Fault(
-            f"this copy cannot read the consumer group {group}, so it cannot tell whether the "
-            "writer is running. If the writer is gone for good, run `costbank promote`"
+            f"this copy cannot read the consumer group {cluster.settings.group}, so it cannot tell "
+            "whether the writer is running. If the writer is gone for good, run `costbank promote`"
         ) from None
     return False
+
+
+async def listen_for_writer(cluster: Cluster, status: Status) -> None:
+    """For as long as a mirror's session lasts. An idle writer sends nothing on the feed."""
+    before = None
+    while True:
+        with suppress(*OUTAGES):
+            try:
+                last = await asyncio.wait_for(_last_commit(cluster), 3)
+                status.heard = time() if before not in (None, last) else status.heard
+                before = last
+            except _DENIED:
+                status.warn_once(
+                    "this mirror may not read the consumer group, so it hears from the writer "
+                    "only when there are events",
+                    group=cluster.settings.group,
+                )
+        await asyncio.sleep(2)

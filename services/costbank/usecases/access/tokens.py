@@ -8,12 +8,16 @@ from hashlib import sha256
 from typing import Any, Final, NamedTuple
 
 from costbank.usecases.querying.book_query import BookQuery
+from costbank.usecases.recording.roles import as_writer
 from costbank_events.errors import Conflict, Forbidden, NotFound, Refusal, unknown
 from costbank_events.event import Event
 from costbank_events.models import MODELS, OWN_SOURCE, PREFIX
+from costbank_ledger.changes import Changes
 from costbank_ledger.ledger import Ledger, timestamp
 
 ROLES: Final = ("producer", "preparer", "filer", "auditor", "member")
+# They answer queries, so they may have tokens of their own.
+_FOLLOWERS = ("mirror", "backup")
 
 
 class Scope(NamedTuple):
@@ -81,7 +85,7 @@ def create(ledger: Ledger, name: str, grant: Grant) -> str:
     if not re.fullmatch(r"[\w.@-]{1,64}", name):
         raise Refusal("a token's name is 1 to 64 letters, digits, '_', '.', '@' or '-'")
     token = f"cbk_{secrets.token_urlsafe(32)}"
-    with ledger.writing():
+    with as_writer(ledger, *_FOLLOWERS):
         # A new ledger gets its tokens before its books. Later, a mistyped name is refused.
         if grant.party and ledger.books():
             BookQuery(ledger, grant.book).party(grant.party)
@@ -89,7 +93,7 @@ def create(ledger: Ledger, name: str, grant: Grant) -> str:
             raise Conflict(f"there is already a token named {name}")
         row = {"name": name, "hash": _hashed(token), "created": timestamp(), "revoked": ""}
         scope = {name: values for name, values in grant.scope._asdict().items() if values}
-        ledger.db.table("tokens").insert(grant._asdict() | row | {"scope": json.dumps(scope)})
+        Changes(ledger).put("tokens", grant._asdict() | row | {"scope": json.dumps(scope)})
     return token
 
 
@@ -101,10 +105,11 @@ def listed(ledger: Ledger) -> list[dict[str, Any]]:
 
 def revoke(ledger: Ledger, name: str) -> None:
     """The row stays, so that revoking the last token does not open the service to all."""
-    with ledger.writing():
+    with as_writer(ledger, *_FOLLOWERS):
         if name not in (names := [row["name"] for row in listed(ledger)]):
             raise NotFound(unknown("token", name, names))
-        ledger.db.table("tokens").update(name, {"revoked": timestamp()})
+        for row in list(ledger.db.table("tokens").rows_where("name = ? AND revoked = ''", [name])):
+            Changes(ledger).put("tokens", row | {"revoked": timestamp()})
 
 
 def in_use(ledger: Ledger) -> bool:

@@ -17,13 +17,15 @@ from costbank.usecases.filing.unread import TopicEnds
 from costbank.usecases.querying.book_query import BookQuery
 from costbank.usecases.querying.report import Report
 from costbank.usecases.recording import actor
-from costbank.usecases.recording.intake import Intake, check_writable, intake
+from costbank.usecases.recording.intake import Intake, intake
 from costbank.usecases.recording.messages import unresolved_for
+from costbank.usecases.recording.roles import check_writer
 from costbank.usecases.recording.settings import needs_two_people
 from costbank_events.errors import Conflict, Fault, Forbidden, Incomplete, Refusal
 from costbank_events.event import Event, canonical, month_of
 from costbank_events.models import OWN_SOURCE
 from costbank_events.remedies import Remedy
+from costbank_ledger.changes import Changes
 from costbank_ledger.ledger import Ledger, this_month
 from costbank_ledger.log import Log, log_of
 from costbank_projections import balances, schema
@@ -244,7 +246,7 @@ def _from_events(ledger: Ledger, name: str, by: str) -> Iterator[tuple[Refold, I
 
 def record(ledger: Ledger, name: str, act: Act, by: str = "") -> Report:
     """Compute an act from the events themselves, and record it. Its root covers its events."""
-    check_writable(ledger)  # before a read-only copy waits for Kafka in vain
+    check_writer(ledger)  # before a read-only copy waits for Kafka in vain
     by = by or actor.local_user()
     with ledger.reading():
         if not actor.is_filer(ledger, by):
@@ -278,8 +280,10 @@ def record(ledger: Ledger, name: str, act: Act, by: str = "") -> Report:
             report.position = refold.tree.size
             report.facts |= {"root": refold.tree.root.hex(), "by": session.by}
         # An order that was prepared for another filing still waits.
-        done = "DELETE FROM preparations WHERE book = ? AND kind = ? AND (kind != ? OR month = ?)"
-        ledger.conn.execute(done, [name, act.kind, "order", act.about])
+        prepared = "SELECT month FROM preparations WHERE book = ? AND kind = ?"
+        month = ledger.value(prepared, name, act.kind)
+        if month and (act.kind != "order" or month == act.about):
+            Changes(ledger).remove("preparations", name, act.kind)
         # Make room for the balances that are kept next. Figures refer to each other.
         del steps, before
         gc.collect(1)

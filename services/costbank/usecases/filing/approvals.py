@@ -13,10 +13,12 @@ from costbank.usecases.filing.unread import TopicEnds
 from costbank.usecases.querying.book_query import BookQuery
 from costbank.usecases.querying.report import Report
 from costbank.usecases.recording import actor, settings
-from costbank.usecases.recording.intake import check_writable, intake
+from costbank.usecases.recording.intake import intake
+from costbank.usecases.recording.roles import as_writer
 from costbank_events.errors import Conflict, Forbidden, Incomplete, NotFound, Refusal, unknown
 from costbank_events.event import Event, respelled
 from costbank_events.models import APPROVAL_SET, OWN_SOURCE, ParameterSet
+from costbank_ledger.changes import Changes
 from costbank_ledger.ledger import Ledger, timestamp
 from costbank_tariffs.records import Line
 from costbank_tariffs.stored import Accounts
@@ -51,7 +53,6 @@ def _month_field(kind: str) -> str:
 
 def prepare(ledger: Ledger, book: str, act: Act, by: str = "") -> Report:
     """Keep an act for a filer to approve. Gives its draft."""
-    check_writable(ledger)
     act = replace(act, prepared_by=by or actor.local_user())
     with ledger.reading():
         query = BookQuery(ledger, book)
@@ -63,11 +64,11 @@ def prepare(ledger: Ledger, book: str, act: Act, by: str = "") -> Report:
         raise Incomplete(act.heading(book), serious or causes)
     aside = (*_NOT_KEPT, _month_field(act.kind))
     said = {each.name: getattr(act, each.name) for each in fields(act) if each.name not in aside}
-    row = [book, act.kind, month, json.dumps(said | {"shown": report.facts["shown"]}), timestamp()]
-    with ledger.writing():
-        check_writable(ledger)
-        ledger.conn.execute("INSERT OR REPLACE INTO preparations VALUES (?, ?, ?, ?, ?)", row)
-    report.facts |= {"prepared": row[-1], "prepared_by": act.prepared_by}
+    request = json.dumps(said | {"shown": report.facts["shown"]})
+    row = {"book": book, "kind": act.kind, "month": month, "request": request}
+    with as_writer(ledger):
+        Changes(ledger).put("preparations", row | {"prepared": (now := timestamp())})
+    report.facts |= {"prepared": now, "prepared_by": act.prepared_by}
     return report
 
 

@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from costbank_events.errors import Conflict, Incomplete
+from costbank_events.errors import Incomplete
 from costbank_events.remedies import Remedy
 from costbank_ledger.ledger import Ledger
 from costbank_ledger.offsets import Offsets
@@ -23,8 +23,8 @@ class TopicEnds(NamedTuple):
     failure: str = ""
     others: Sequence["TopicEnds"] = ()
     """Of the topics that the ledger read before, since its service may have been misdirected."""
-    replaced: str = ""
-    """If the feed names a later writer, where it is."""
+    not_the_writer: str = ""
+    """For a draft: why this copy could not record it."""
 
 
 class Unread(NamedTuple):
@@ -91,19 +91,10 @@ def _count(read: Mapping[int, int], asked: TopicEnds) -> int:
     return sum(max(0, end - read.get(number, 0)) for number, end in asked.ends.items())
 
 
-def _as_replaced(asked: TopicEnds) -> str:
-    return (
-        f"another copy of this ledger is the writer, {asked.replaced}. File and close there. "
-        "`costbank salvage` saves any events that only this copy holds"
-    )
-
-
 def settle(
     ledger: Ledger, asked: TopicEnds | None, *, ignore: bool, heading: str, also: Sequence[str]
 ) -> Unread:
     """Wait briefly for the service to read on. If it has not, refuse, or `ignore` it."""
-    if asked and asked.replaced:
-        raise Conflict(_as_replaced(asked))
     deadline = time.monotonic() + _WAIT_SECONDS
     while (unread := _look(ledger, asked)).may_pass and time.monotonic() < deadline:
         time.sleep(0.1)
@@ -120,8 +111,8 @@ def settle(
 
 def for_a_draft(ledger: Ledger, asked: TopicEnds | None) -> Iterator[Finding]:
     """If the broker was not asked, from what the service last stored."""
-    if asked and asked.replaced:
-        yield Finding("warning", "not_the_writer", _as_replaced(asked))
+    if asked and asked.not_the_writer:
+        yield Finding("warning", "not_the_writer", asked.not_the_writer)
     if cause := _look(ledger, asked).cause:
         yield Finding("warning", "unread_events", cause)
 

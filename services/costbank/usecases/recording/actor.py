@@ -29,7 +29,9 @@ def is_filer(ledger: Ledger, by: str) -> bool:
     """Whoever can write the file, or reach a service that has no tokens, can do everything."""
     kind, _, name = by.partition(":")
     if kind == "token":
-        return bool(ledger.value("SELECT role FROM tokens WHERE name = ?", name) == "filer")
+        # Two copies may each have made a token of that name, with different roles.
+        query = "SELECT min(role = 'filer') FROM tokens WHERE name = ? AND revoked = ''"
+        return bool(ledger.value(query, name))
     return kind != "kafka"
 
 

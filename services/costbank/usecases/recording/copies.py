@@ -8,7 +8,7 @@ from costbank_events.errors import Fault, Refusal
 from costbank_events.event import Event
 from costbank_events.models import BookOpened
 from costbank_events.stored import read_stored
-from costbank_ledger.ledger import Ledger, timestamp
+from costbank_ledger.ledger import Ledger
 from costbank_ledger.log import Log
 from costbank_projections.cells import cell_of
 
@@ -76,22 +76,6 @@ def become_mirror(ledger: Ledger) -> None:
                 "--mirror. A mirror starts from a new file or a backup"
             )
         ledger.set_state("role", "mirror")
-
-
-def check_promotable(ledger: Ledger) -> None:
-    if not ledger.state("role"):
-        raise Refusal(
-            f"{ledger.path} is already writable. Only a mirror, a backup or a fenced writer is "
-            "promoted"
-        )
-
-
-def promote(ledger: Ledger) -> None:
-    """Make a copy writable as it is. Its service then tells the feed."""
-    with ledger.writing():
-        check_promotable(ledger)
-        ledger.set_state("role", "")
-        ledger.set_state("promoted", timestamp())
 
 
 def caught_up(ledger: Ledger) -> None:

@@ -7,8 +7,9 @@ from typing import Any, Final
 
 from costbank.usecases.recording import actor
 from costbank.usecases.recording.book_writer import BookWriter, Outcome
+from costbank.usecases.recording.roles import as_writer
 from costbank_events import decode
-from costbank_events.errors import Conflict, Refusal
+from costbank_events.errors import Refusal
 from costbank_events.event import Event
 from costbank_events.models import (
     BookOpened,
@@ -30,36 +31,6 @@ Offer = tuple[Event, Any]
 OnRefusal = Callable[[Event, Any, Refusal], None]
 
 
-_READ_ONLY = {
-    "mirror": "this ledger is a read-only mirror; `costbank promote` makes it writable",
-    "backup": (
-        "this backup may be behind its feed. `costbank serve` lets it catch up; "
-        "if Kafka is gone for good, `costbank promote` makes it writable as it is"
-    ),
-    "fenced": (
-        "another copy of this ledger has become the writer, so this one is read-only. "
-        "`costbank salvage` saves any events that only this one holds"
-    ),
-}
-
-
-def is_mirror(ledger: Ledger) -> bool:
-    return ledger.state("role") == "mirror"
-
-
-def is_restored(ledger: Ledger) -> bool:
-    return ledger.state("role") == "backup"
-
-
-def is_fenced(ledger: Ledger) -> bool:
-    return ledger.state("role") == "fenced"
-
-
-def check_writable(ledger: Ledger) -> None:
-    if refusal := _READ_ONLY.get(ledger.state("role")):
-        raise Conflict(refusal)
-
-
 def _raise(_event: Event, _origin: Any, refusal: Refusal) -> None:
     raise refusal
 
@@ -73,8 +44,7 @@ def intake(
     `by` says who records it; by default, the local user. With `keep` off, the kept balances are
     left for the service to bring up to date, so that no sender waits for them.
     """
-    with ledger.writing():
-        check_writable(ledger)
+    with as_writer(ledger):
         session = Intake(ledger, on_refusal, by or actor.local_user())
         yield session
         session.finish()

@@ -8,7 +8,8 @@ from typing import Any, Protocol
 
 from costbank.usecases.recording import actor
 from costbank.usecases.recording.book_writer import Outcome
-from costbank.usecases.recording.intake import BATCH, check_writable, intake
+from costbank.usecases.recording.intake import BATCH, intake
+from costbank.usecases.recording.roles import as_writer
 from costbank.usecases.recording.warnings import Caution
 from costbank_events.codec import Headers, decode, parse_json
 from costbank_events.errors import Refusal
@@ -153,8 +154,7 @@ def dismiss(ledger: Ledger, numbers: Iterable[int], reason: str, by: str = "") -
         raise Refusal("a rejected message is dismissed with a reason of up to 2,000 characters")
     rejects = Rejects(ledger)
     resolution = f"{timestamp()} by {by or actor.local_user()}: {reason}"
-    with ledger.writing():
-        check_writable(ledger)
+    with as_writer(ledger):
         chosen = [_open(rejects, number).number for number in numbers]
         for number in chosen:
             origin, _, value, _ = rejects.get(number).message

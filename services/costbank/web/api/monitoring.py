@@ -8,8 +8,9 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from costbank.kafka.feed.feed_records import backlog
+from costbank.kafka.feed.progress import backlog
 from costbank.runtime.status import Status
+from costbank.usecases.recording.roles import role
 from costbank.web.access import Auditor
 from costbank_ledger.ledger import Ledger
 from costbank_ledger.log import Log
@@ -42,8 +43,11 @@ class _Readings(Collector):
         if status.has_broker:
             text = "Events not yet on the feed, which mirrors and restored backups would lack."
             yield GaugeMetricFamily("costbank_feed_backlog", text, backlog(ledger))
+        if role(ledger) == "mirror":
+            text = "When this mirror last heard from the writer, or 0 if not since it started."
+            yield GaugeMetricFamily("costbank_writer_heard_timestamp_seconds", text, status.heard)
         text = "1 if this copy takes writes, and 0 if it is read-only."
-        yield GaugeMetricFamily("costbank_writable", text, not ledger.state("role"))
+        yield GaugeMetricFamily("costbank_writable", text, not role(ledger))
         unresolved = Rejects(ledger).count_open()
         yield GaugeMetricFamily(
             "costbank_rejects_open", "Unresolved rejected messages.", unresolved

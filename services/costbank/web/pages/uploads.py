@@ -23,12 +23,14 @@ from costbank.usecases.answers import draft_filing
 from costbank.usecases.filing import filings
 from costbank.usecases.querying.book_query import BookQuery
 from costbank.usecases.querying.report import Report
+from costbank.usecases.recording.roles import as_writer
 from costbank.web.access import Preparer
 from costbank.web.pages import mapping_form
 from costbank.web.pages.mapping_form import MappingForm
 from costbank.web.pages.routing import PageRouter
 from costbank.web.pages.site import Form, Redirect, Visit, names_in
 from costbank_events.errors import NotFound, Refusal
+from costbank_ledger.changes import Changes
 
 router = PageRouter()
 
@@ -171,13 +173,13 @@ def previewed(visit: Visit, id: str) -> str:
 
 @router.form("/books/{book}/import/{id}", Preparer, previewed)
 def record(visit: Visit, form: Form, id: str) -> str:
-    with _upload(visit, id) as (path, options), visit.ledger.writing():
+    with _upload(visit, id) as (path, options), as_writer(visit.ledger):
         outcome = importing.import_as_previewed(
             visit.ledger, _job(visit, path, options, []), form["shown"]
         )
         if form["keep_as"] and options["mapping"]:
-            row = [visit.book, form["keep_as"][:100], options["mapping"]]
-            visit.ledger.conn.execute("INSERT OR REPLACE INTO mappings VALUES (?, ?, ?)", row)
+            row = {"book": visit.book, "name": form["keep_as"][:100], "text": options["mapping"]}
+            Changes(visit.ledger).put("mappings", row)
     title = f"{path.name} is recorded" if outcome.accepted else f"{path.name} was already recorded"
     return visit.done(title, outcome.warnings, outcome=outcome, again="import")
 
