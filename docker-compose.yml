@@ -1,6 +1,10 @@
 # The service listens beyond its container's loopback, so it needs a token before its first start:
 #   docker compose run --rm costbank tokens create analyst --role filer
 #   docker compose up -d
+# The folder files, beside this one, is /files in the container. Its user there is 10001:
+#   sudo install -d -o 10001 -g "$(id -g)" -m 2770 files
+#   docker compose exec costbank costbank import /files/march.csv
+#   docker compose exec costbank costbank backup /files/monday.db
 services:
   kafka:
     image: apache/kafka:4.4.0
@@ -43,6 +47,7 @@ services:
       COSTBANK_ACK: feed
     volumes:
       - ledger:/data
+      - ./files:/files
     healthcheck:
       test: ["CMD", "python", "-c", "import urllib.request as r; r.urlopen('http://127.0.0.1:8420/healthz')"]
       interval: 15s
