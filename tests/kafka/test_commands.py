@@ -177,6 +177,43 @@ def test_a_command_sends_the_feed_itself_beside_a_frozen_service(topic, cli, mon
         mirror.until(lambda: roots("m.db") == roots())
 
 
+def test_a_fenced_service_learns_of_revocations(topic, cli, monkeypatch):
+    monkeypatch.setenv("COSTBANK_ACK", "feed")
+    kept, leaked = (cli(f"tokens create {name} --role filer").out.strip() for name in "ab")
+    with topic.writer(token=kept) as old:
+        cli("promote --ledger b.db")
+        old.until(lambda: old.health()["status"] == "fenced")
+        assert old.get("/metrics", headers=bearer(leaked)).status_code == 200
+        cli("tokens revoke b --ledger b.db")
+        old.until(lambda: old.get("/metrics", headers=bearer(leaked)).status_code == 401)
+        assert (old.health()["status"], old.get("/metrics").status_code) == ("fenced", 200)
+
+
+def test_a_mistyped_topic_confirms_nothing_and_undoes_no_promotion(topic, cli, monkeypatch):
+    typo = {"COSTBANK_TOPIC": topic.name + "x"}
+    assert "COSTBANK_TOPIC is" in topic.last_words(env=ACK | typo)
+    for _ in range(2):
+        with topic.writer(env=typo):
+            pass
+    monkeypatch.setenv("COSTBANK_ACK", "feed")
+    assert "last used the topic" in cli.add(*costs(1), status=2).err
+    cli("promote --ledger b.db")
+    with topic.serve() as old:
+        old.until(lambda: old.health().get("status") == "fenced")
+    cli(FILE, "--ledger b.db")
+
+
+def test_salvage_finds_what_expired_before_the_new_writer_read_it(topic, cli, monkeypatch):
+    monkeypatch.setenv("COSTBANK_ACK", "feed")
+    cli.add(lone := costs(1)[0])
+    cli("tokens create job --role filer")
+    cli("tokens revoke job")
+    topic.expire(".accepted")
+    assert "expired unread" in cli("promote --ledger b.db").err
+    assert "revocation of the token job" in cli("salvage -o lost.jsonl").err
+    assert json.loads(Path("lost.jsonl").read_text())["id"] == lone["id"]
+
+
 def test_a_close_longer_than_the_topics_limit_goes_in_parts(topic, cli):
     topic.alter({"max.message.bytes": "2000"}, ".accepted")
     with topic.writer(env=ACK) as service, topic.serve("m.db", "--mirror") as mirror:

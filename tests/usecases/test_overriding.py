@@ -55,3 +55,8 @@ def test_the_reversal_of_a_held_event_is_held_too():
     assert not overrides.of(reversal)
     overrides.hold_back(held)
     assert overrides.of(reversal)
+
+
+def test_a_reversal_that_both_sides_made_is_not_sent_again():
+    ours, theirs = (envelope("event.reversed", book="b", reverses="x") for _ in range(2))
+    assert "repeat" in Overrides([theirs]).of(ours)

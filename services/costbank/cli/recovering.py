@@ -125,7 +125,11 @@ def salvage(target: Path, from_feed: bool, kafka: str, topic: str, path: Path) -
         f"this cannot be sent, and must be made again: {each}" for each in saved.to_do_again
     )
     if saved.expired:
-        output.warn(["part of the feed has expired, so these may override what stood there"])
+        message = (
+            "part of the feed has expired, so these may override what stood there, and more may "
+            "be missing. Keep this ledger until you have compared its log with the writer's"
+        )
+        output.warn([message])
 
 
 COMMANDS = [promote, resume, salvage]

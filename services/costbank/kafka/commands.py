@@ -75,6 +75,10 @@ class _Link:
         assert ledger.path
         self._ledger, self._path = ledger, ledger.path
         topic = progress.feeds_read_by(ledger)[0]
+        if must_reach_feed and (named := os.environ.get("COSTBANK_TOPIC") or topic) != topic:
+            raise _refusal(
+                f"its service last used the topic {topic}, and COSTBANK_TOPIC is {named}"
+            )
         self._settings = KafkaSettings.load(servers, topic) if servers else None
         self._must_reach_feed = must_reach_feed
         self._failure = ""

@@ -71,11 +71,11 @@ class _Service:
         status, wait = self._status, _FIRST_WAIT
         unexplained: list[float] = []
         while True:
-            if await self._writer.do(role) == "fenced":
-                status.enter("fenced")
-                log.error(f"fenced: {READ_ONLY['fenced']}")
-                await self._while_role("fenced")
-                status.enter("catching_up")
+            is_fenced = await self._writer.do(role) == "fenced"
+            if is_fenced != (status.state == "fenced"):
+                status.enter("fenced" if is_fenced else "catching_up")
+                if is_fenced:
+                    log.error(f"fenced: {READ_ONLY['fenced']}")
             failure = None
             try:
                 async with connect(self._settings) as cluster:
@@ -95,7 +95,7 @@ class _Service:
             wait = _FIRST_WAIT if status.state == "ok" else min(2 * wait, _LONGEST_WAIT)
             if status.state == "ok":
                 status.enter("reconnecting")
-            if failure:
+            if failure and not is_fenced:
                 await self._note_failure(failure)
             await asyncio.sleep(wait)
 
@@ -135,6 +135,8 @@ class _Service:
         try:
             if own == "mirror":
                 await self._follow(cluster, feed)
+            elif own == "fenced":
+                await until_first_ends(feed.follow_tokens(), self._while_role(own))
             elif self._lock.take():
                 await self._write(cluster, feed, consumer)
             elif not own:
@@ -171,6 +173,7 @@ class _Service:
 
     async def _write(self, cluster: Cluster, feed: Feed, consumer: Consumer) -> None:
         writer, status = self._writer, self._status
+        await self._check_topic(cluster)
         # A copy must not take a write of its own before it has all that the feed holds.
         if not await writer.do(claims.is_writer):
             status.enter("catching_up")
@@ -197,6 +200,18 @@ class _Service:
 
         jobs = [as_writer(), group.commit_offsets(cluster, self._settings.group, status)]
         await until_first_ends(*jobs, *([self._until_transactions(cluster)] if lack else []))
+
+    async def _check_topic(self, cluster: Cluster) -> None:
+        """On another topic's feed a write would be confirmed, and no mirror would get it."""
+        read = await self._writer.do(progress.feeds_read_by)
+        is_other = self._status.acks_from_feed and read and read[0] != self._settings.topic
+        is_meant = self._settings.topic in read or not await self._writer.do(claims.is_writer)
+        if is_other and not is_meant and await cluster.topic(f"{read[0]}.accepted"):
+            raise Fault(
+                f"this ledger's feed is {read[0]}.accepted, and COSTBANK_TOPIC is "
+                f"{self._settings.topic}. If it is to move there, serve it once with "
+                "COSTBANK_ACK=ledger, and then start new mirrors"
+            )
 
     async def _outwait_the_writer(self, cluster: Cluster, feed: Feed) -> claims.Claim:
         """Gives the claim of the writer that is gone."""

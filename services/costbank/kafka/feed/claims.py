@@ -4,6 +4,7 @@ The broker lets only the producer that started last commit. The claims say who w
 writer that finds another's claim after its own has been replaced, and never claims again.
 """
 
+import json
 import socket
 from typing import Any
 from uuid import uuid4
@@ -11,9 +12,11 @@ from uuid import uuid4
 from costbank.usecases.recording.roles import READ_ONLY, role
 from costbank_events.errors import Conflict
 from costbank_ledger.ledger import Ledger, timestamp
+from costbank_ledger.log import Log
 
 Claim = dict[str, Any]
-"""`epoch` counts the claims. `since` is when this copy became the writer."""
+"""`epoch` counts the claims. `since` is when this copy became the writer, and `sizes` how many
+events each of its books then had."""
 
 # Commands and the service may prepare claims on one file at once, and any of them may arrive.
 _REMEMBERED = 20
@@ -58,7 +61,10 @@ def may_claim_at_once(ledger: Ledger) -> bool:
 
 def is_news(ledger: Ledger, claim: Claim) -> bool:
     """Whether another copy has made it, after the latest that this one knows of."""
-    return claim["epoch"] > latest(ledger).get("epoch", 0) and claim["id"] not in _own_ids(ledger)
+    known = latest(ledger) or {"epoch": 0}
+    # Claims on another feed count on from the same epoch, so a later promotion may have a lower.
+    is_later = claim["epoch"] > known["epoch"] or claim["since"] > known["since"]
+    return is_later and claim["id"] not in _own_ids(ledger)
 
 
 def replaces(ledger: Ledger, claim: Claim) -> bool:
@@ -73,7 +79,7 @@ def take(ledger: Ledger, claim: Claim) -> None:
     if replaces(ledger, claim):
         raise WriterReplaced(claim)
     if claim["epoch"] > latest(ledger).get("epoch", 0):
-        ledger.update_state("claim", **claim)
+        ledger.set_state("claim", json.dumps(claim))
 
 
 def give_up(ledger: Ledger) -> str:
@@ -94,12 +100,14 @@ def prepare(ledger: Ledger) -> Claim:
         claim = {"id": uuid4().hex, "epoch": before.get("epoch", 0) + 1}
         ids = list(dict.fromkeys([claim["id"], *kept, *own]))[:_REMEMBERED]
         ledger.update_state("own_claims", file=_inode(ledger), ids=ids)
-    return claim | {"host": socket.gethostname(), "since": since}
+        sizes = {book: Log(ledger, book).size() for book in ledger.books()}
+    sizes = before.get("sizes", {}) if since == before.get("since") else sizes
+    return claim | {"host": socket.gethostname(), "since": since, "sizes": sizes}
 
 
 def confirm(ledger: Ledger, claim: Claim) -> None:
     """Become the writer, once our claim is on the feed."""
     if claim["epoch"] >= latest(ledger).get("epoch", 0):
-        ledger.update_state("claim", **claim)
+        ledger.set_state("claim", json.dumps(claim))
         ledger.set_state("promoted", "")
         ledger.set_state("role", "")

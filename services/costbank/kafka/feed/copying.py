@@ -36,6 +36,14 @@ def copy(ledger: Ledger, feed: str, records: Sequence[Record]) -> int:
         raise
 
 
+def copy_tokens(ledger: Ledger, changes: Sequence[Record]) -> None:
+    own = (each for each in changes if each.sender == ledger.state("ledger_id"))
+    with ledger.writing():
+        for change in (Change(**orjson.loads(each.value)) for each in own):
+            if change.table == "tokens":
+                Changes(ledger).take(change)
+
+
 class _Reading:
     def __init__(self, ledger: Ledger, feed: str) -> None:
         self._ledger = ledger

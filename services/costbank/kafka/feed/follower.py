@@ -128,6 +128,24 @@ class Feed:
         self._status.enter("ok")
         await self._read(None)
 
+    async def follow_tokens(self) -> None:
+        """As a fenced writer, which takes no more events, and must still learn of revocations."""
+        from costbank.kafka.connection.subscription import Subscription  # slow to import
+
+        if not (topic := await self._cluster.topic(self.name)):
+            return
+        reader, held = Reader(), (await self._cluster.offsets(topic))[0]
+        start = await self._writer.do(progress.read_up_to, self.name, topic.id, held) or 0
+
+        async def handle(fetched: Sequence[Any]) -> None:
+            if changes := [each for each in reader.whole(fetched) if each.note == "change"]:
+                await self._writer.do(copying.copy_tokens, changes)
+
+        async def idle(_: dict[int, int]) -> None:
+            await self._cluster.check_unchanged(topic)
+
+        await Subscription(self._cluster, topic, {0: max(start, held.start)}, handle, idle).run()
+
     async def _read(self, end: int | None) -> None:
         from costbank.kafka.connection.subscription import Subscription  # slow to import
 
@@ -160,7 +178,10 @@ class Feed:
         except Fault as fault:
             if self.gap or await self._writer.do(Ledger.state, "feed_incomplete"):
                 cause = self.gap or f"the feed {self.name} has lost records"
-                raise Fault(f"{cause}, so this copy cannot catch up: {fault}") from None
+                raise Fault(
+                    f"{cause}, so this copy cannot catch up: {fault}. `costbank salvage` saves "
+                    "what only this copy holds; then start from a backup of the writer"
+                ) from None
             raise Fault(
                 f"this ledger and its feed {self.name} have diverged: {fault}. Two copies have "
                 "taken events on their own, or the feed has lost records. `costbank salvage` saves "

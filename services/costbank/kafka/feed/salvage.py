@@ -11,7 +11,7 @@ import orjson
 
 from costbank.kafka.connection.cluster import Cluster
 from costbank.kafka.connection.subscription import Subscription
-from costbank.kafka.feed import progress
+from costbank.kafka.feed import claims, progress
 from costbank.kafka.feed.records import Reader, Record
 from costbank.usecases.recording.overriding import Overrides, described
 from costbank_events.errors import NotFound
@@ -94,7 +94,7 @@ async def salvage(
 
     Those that would override an event which only the other side holds go to `held` instead.
     """
-    result, changes = Salvaged(), dict[str, Change]()
+    result, changes, seen = Salvaged(), dict[str, Change](), list[claims.Claim]()
     with closing(sqlite3.connect("")) as db:
         feed, own = _Side(db, "feed"), _Side(db, "own")
 
@@ -103,17 +103,24 @@ async def salvage(
             for each in records:
                 if each.note == "import":
                     feed.manifests[id_of(each.value.decode())] = each.value.decode()
+                elif each.note == "claim":
+                    seen.append(orjson.loads(each.value))
                 elif each.note == "change":
                     change = Change(**orjson.loads(each.value))
                     changes[repr(change[:2])] = change
 
-        result.expired = await _read_feed(cluster, take) > 0
+        result.expired = has_expired = await _read_feed(cluster, take) > 0
         if ledger:
+            had = [c["sizes"] for c in seen if c.get("sizes") and claims.is_news(ledger, c)]
             own.manifests = {id_of(text): text for _, text in Imports(ledger).after(0, -1)}
             for log in (Log(ledger, book) for book in ledger.books()):
-                sent = progress.fed(ledger, log.book) * (result.expired and not from_feed)
+                # Of what has expired, the next writer has as much as it had when it took over.
+                sent = min(
+                    [progress.fed(ledger, log.book), *(each.get(log.book, 0) for each in had)]
+                )
+                sent *= has_expired and not from_feed
                 own.keep(log.bodies(sent + 1, log.size()))
-            lone = _lone_changes(ledger, changes, from_feed=from_feed)
+            lone = _lone_changes(ledger, changes, from_feed, has_expired)
             result.to_do_again += (_described(each) for each in lone if each.row)
         _write(*((feed, own) if from_feed else (own, feed)), out, held, result)
     return result
@@ -138,11 +145,17 @@ async def _read_feed(cluster: Cluster, take: Callable[[list[Record]], None]) -> 
     return held.start
 
 
-def _lone_changes(ledger: Ledger, fed: dict[str, Change], *, from_feed: bool) -> Iterator[Change]:
+def _lone_changes(
+    ledger: Ledger, fed: dict[str, Change], from_feed: bool, has_expired: bool
+) -> Iterator[Change]:
     if from_feed:
         yield from filter(Changes(ledger).is_news, fed.values())
         return
-    for change in Changes(ledger).after(progress.fed(ledger, progress.CHANGES)).values():
+    sent = progress.fed(ledger, progress.CHANGES) * has_expired
+    for number, change in Changes(ledger).after(0).items():
+        # To revoke a token twice does no harm.
+        if number <= sent and not (change.row or {}).get("revoked"):
+            continue
         theirs = fed.get(repr(change[:2]))
         if not theirs or theirs.changed < change.changed:
             yield change
@@ -169,6 +182,7 @@ def _write(saved: _Side, kept: _Side, out: BinaryIO, held: BinaryIO, result: Sal
         data = event["data"]
         if event["type"] in OWN_TYPES:
             about = data.get("through") or data.get("month") or data.get("import", "")
+            about = about or f"(approvals require --people {data.get('people')})"
             result.to_do_again.append(
                 f"{data['book']}: {event['type'].removeprefix(PREFIX)} {about}"
             )

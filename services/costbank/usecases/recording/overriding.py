@@ -59,6 +59,8 @@ def _said_by(event: Event) -> Iterator[_Said]:
         if kind == models.ParameterSet.type:
             said = said._replace(party=data.get("party", ""), pool=data.get("pool", ""))
         yield said
+    elif kind == models.EventReversed.type:
+        yield _Said((data["book"], kind, *reversed_by(event)))
     elif kind in models.DOCKET_TYPES:
         # A setting takes the place of a filed or an ordered rate too.
         for line in data.get("figures") or data.get("rates") or ():
@@ -78,15 +80,15 @@ class Overrides:
 
     def of(self, event: Event) -> str:
         """Why an event must not simply follow them, or ''."""
-        if event["type"] == models.EventReversed.type:
-            is_moot = (event["data"]["book"], *reversed_by(event)) in self._held_back
-            return "the event that it reverses is held back" * is_moot
+        is_reversal = event["type"] == models.EventReversed.type
+        if is_reversal and (event["data"]["book"], *reversed_by(event)) in self._held_back:
+            return "the event that it reverses is held back"
         for ours in _said_by(event):
             for theirs, which in reversed(self._standing.get(ours.subject, [])):
                 # A setting for no party or pool is for all of them.
                 pairs = (ours.party, theirs.party), (ours.pool, theirs.pool)
                 if theirs.month <= ours.month and all(a == b or not (a and b) for a, b in pairs):
-                    return f"it would override {which}"
+                    return f"it would {'repeat' if is_reversal else 'override'} {which}"
         return ""
 
     def hold_back(self, event: Event) -> None:
