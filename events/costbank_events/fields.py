@@ -100,6 +100,8 @@ def _number(places: int, kept: int = 0) -> tuple[Any, ...]:
 def _setting(value: object) -> str:
     if isinstance(value, str) and re.fullmatch(_WORD, value):
         return value
+    if isinstance(value, str) and value.endswith("%"):
+        return f"{exact(value[:-1], 10).scaleb(-2):f}"
     return f"{exact(value, 12):f}"
 
 
@@ -165,7 +167,9 @@ Setting = Annotated[
     Decimal | str,
     PlainValidator(_setting),
     PlainSerializer(str),
-    WithJsonSchema({"type": ["string", "number"], "pattern": f"{_DECIMAL}|{_WORD}"}),
+    WithJsonSchema(
+        {"type": ["string", "number"], "pattern": f"{_DECIMAL.removesuffix('$')}%?$|{_WORD}"}
+    ),
 ]
 Hour = Annotated[datetime, BeforeValidator(_hour), PlainSerializer(datetime.isoformat)]
 Day = Annotated[date, BeforeValidator(_day)]

@@ -109,7 +109,18 @@ class ParameterSet(EventData):
     pool: Name | None = None
 
 
-class CostRecorded(EventData):
+class _WithQuantity(EventData):
+    """`quantity` is another name for `kwh`, for a book that counts in therms or gallons."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _as_kwh(cls, data: Any) -> Any:
+        if isinstance(data, dict) and "quantity" in data and data.get("kwh") is None:
+            return {k: v for k, v in data.items() if k != "quantity"} | {"kwh": data["quantity"]}
+        return data
+
+
+class CostRecorded(_WithQuantity):
     """A cost: debits are positive, credits negative. `kwh` is the energy that it bought."""
 
     type = "costbank.cost.recorded"
@@ -123,17 +134,6 @@ class CostRecorded(EventData):
     resource: Label | None = None
     fixed: Flag | None = None
     kwh: Energy | None = None
-
-
-class _WithQuantity(EventData):
-    """`quantity` is another name for `kwh`, for a book whose sales are in therms or gallons."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _as_kwh(cls, data: Any) -> Any:
-        if isinstance(data, dict) and "quantity" in data and data.get("kwh") is None:
-            return {k: v for k, v in data.items() if k != "quantity"} | {"kwh": data["quantity"]}
-        return data
 
 
 class SalesRecorded(_WithQuantity):

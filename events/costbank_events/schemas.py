@@ -10,13 +10,13 @@ from typing import Any
 
 from costbank_events.codec import STRUCTURED
 from costbank_events.fields import LABEL
-from costbank_events.models import MODELS, PREFIX, CostRecorded, EventData
+from costbank_events.models import MODELS, PREFIX, EventData
 
 
 def json_schema(model: type[EventData]) -> dict[str, Any]:
     """A structured CloudEvent of one type."""
     data = model.model_json_schema()
-    if "kwh" in data["properties"] and model is not CostRecorded:
+    if "kwh" in data["properties"]:
         data["properties"]["quantity"] = data["properties"]["kwh"] | {"title": "Quantity"}
         if "kwh" in data["required"]:
             data["required"].remove("kwh")

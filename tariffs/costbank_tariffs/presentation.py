@@ -2,17 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from fractions import Fraction
+from typing import TYPE_CHECKING, Final
 
 from costbank_events import months
+from costbank_events.errors import Incomplete
 from costbank_events.models import PREFIX, CostRecorded, SalesRecorded
 from costbank_tariffs.book import Book
 from costbank_tariffs.figures import About
+from costbank_tariffs.records import Key
 from costbank_tariffs.statement import Finding, Statement, WorksheetValue
 
 if TYPE_CHECKING:
     from costbank_tariffs.tariff import Tariff
+
+AS_FILED: Final = ".as_filed"
+"""After a rate's name: what its formula gives in a month, and not what is in force then."""
+OPENING: Final = ".opening"
+Given = Mapping[tuple[Key, str], Fraction]
+"""Values by figure and month."""
+Reworking = Callable[[Key, str], Fraction | None]
 
 
 class Presentation:
@@ -46,6 +57,16 @@ class Presentation:
             if statement.month in span
             for line in statement.lines()
         )
+
+    def comparable(self, book: Book, span: Sequence[str]) -> Iterator[WorksheetValue]:
+        """All that a row of someone's own worksheet may be, in those months that can be had."""
+        last = self.tariff.latest_month(book, span[-1])
+        with suppress(Incomplete):
+            yield from self.worksheet(book, [m for m in span if m <= last] or [book.opened])
+
+    def reworking(self, book: Book, given: Given) -> Reworking | None:
+        """What each figure's own formula gives from other values, if the tariff can tell."""
+        return None
 
     def cautions(self, book: Book, event_type: str, month: str, after: int) -> Iterable[Finding]:
         """What to tell the sender of a month's events that came after a position."""

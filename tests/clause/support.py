@@ -17,9 +17,11 @@ def opening(text, month="2020-01", **more):
 
 
 def worksheet_of(text):
-    """By month, party and figure. A missing value is None."""
+    """By month, party or resource, and figure. A missing value is None."""
     return {
-        (row["month"], row["party"], row["figure"]): Decimal(row["value"]) if row["value"] else None
+        (row["month"], row["party"] or row["pool"], row["figure"]): (
+            Decimal(row["value"]) if row["value"] else None
+        )
         for row in csv.DictReader(io.StringIO(text))
     }
 

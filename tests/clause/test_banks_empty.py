@@ -25,7 +25,7 @@ PARAMETERS = {
     **dict.fromkeys(("forecast_kwh", "forecast_therms"), 12 * SOLD),
     "forecast_cost": 12 * SOLD * BASE,
     "interest_rate": Decimal("0.09"),
-    "earned": 9,
+    "earned": Decimal("0.09"),
     "revenue": 500_000,
 }
 
@@ -40,9 +40,9 @@ def recipe(title, *more, rate=""):
     around = [
         'inputs.cost = { event = "cost" }',
         'inputs.kwh = { event = "sales" }',
-        f'lines.above = {{ formula = "cost - kwh * {BASE}" }}',
+        f'lines.above = {{ formula = "cost - kwh * {BASE} [$/kWh]" }}',
     ]
-    return "\n".join(['title = "Recipe"', lines, *around, *more])
+    return "\n".join(['title = "Recipe"', "language = 2", lines, *around, *more])
 
 
 DEFERRAL = 'lines.deferral = { formula = "above" }'
@@ -66,7 +66,7 @@ OFFERED = {
             "A forecast and a true-up",
             "filing.effective = 1",
             'inputs.forecast_cost = { event = "parameter", otherwise = "0" }',
-            f'inputs.forecast_kwh = {{ event = "parameter", otherwise = "{SOLD}" }}',
+            f'inputs.forecast_kwh = {{ event = "parameter", unit = "kWh", otherwise = "{SOLD}" }}',
             'lines.billed = { formula = "ROUND(kwh * rate, 2)" }',
             'banks.balance = { adds = ["above"], subtracts = ["billed"] }',
             rate="rate",
@@ -77,7 +77,7 @@ OFFERED = {
     "cap": Offered(
         recipe(
             "An earnings test, and a cap on recovery",
-            'inputs.earned = { event = "parameter" }',
+            'inputs.earned = { event = "parameter", unit = "%" }',
             'inputs.revenue = { event = "parameter" }',
             'lines.variance = { formula = "above" }',
         ),
@@ -91,10 +91,20 @@ def level(clause, span):
     """A book's events, with costs at the base."""
     account = next(filter(None, (each.accounts for each in clause.reading("cost"))), [None])[0]
     required = [item for item in clause.reading("parameter") if not item.formula]
-    names = [item.name for item in (*required, *clause.of("rate"))]
+    # A forecast lapses, so it is set for each year.
+    years = [
+        m
+        for m in months.span(span[0], months.add(span[-1], 12))
+        if months.number(m) == clause.year_starts
+    ]
+    settings = [
+        (month, item.name)
+        for item in (*required, *clause.of("rate"))
+        for month in {span[0], *(years if item.lasts else ())}
+    ]
     return [
         party("homes", month=span[0]),
-        *(setting(span[0], name, PARAMETERS[name]) for name in names if name in PARAMETERS),
+        *(setting(m, name, PARAMETERS[name]) for m, name in sorted(settings) if name in PARAMETERS),
         *(cost(month, SOLD * BASE, pool=None, account=account) for month in span),
         *(sales(month, SOLD, "homes", None) for month in span),
     ], account
@@ -120,6 +130,8 @@ def test_every_starter_with_a_bank_and_a_rate_is_tried():
 @pytest.mark.slow
 def test_a_bank_empties_and_never_passes_zero(books, cli, name, source, opened, bank):
     text, allowed = OFFERED[name]
+    # The disturbance is far above a month's costs, so it and its rate are out of range.
+    text = re.sub(r"^(min|max) = .*|, min = 0(?= })", "", text, flags=re.M)
     clause = read(text)[0]
     rates, banks = clause.of("rate"), [each.name for each in clause.of("bank")]
     ends = [m for m in months.span(opened, "2030-12") if months.number(m) in clause.through]
@@ -130,7 +142,8 @@ def test_a_bank_empties_and_never_passes_zero(books, cli, name, source, opened, 
     }.get(source, months.add(opened, 2))
     empty = months.add(disturbed, allowed)
     span = months.span(opened, months.add(empty, allowed // 2 + 3))
-    events, account = level(clause, span)
+    # A year's window reads the months before the opening too.
+    events, account = level(clause, months.span("2019-01", span[-1]))
     sign = -1 if source in ("disallowance", "cost dip") else 1
     if source.startswith("cost"):
         events.append(cost(disturbed, sign * AMOUNT, pool=None, account=account))

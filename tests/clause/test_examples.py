@@ -148,7 +148,8 @@ def test_the_templates_filled_in_make_a_month_that_closes(cli):
     for options in ("clause", "--monthly"):
         Path("t.csv").write_text(cli("template --book b --month 2024-01", options).out)
         assert "?" in cli.refused("import t.csv")
-        Path("t.csv").write_text(Path("t.csv").read_text().replace("?", "2"))
+        text = re.sub(r"(interest_rate,[^?\n]*)\?", r"\g<1>2%", Path("t.csv").read_text())
+        Path("t.csv").write_text(text.replace("?", "2"))
         cli("import t.csv")
     cli("close b --month 2024-01")
     assert cli.figures("bill b")["residential", "", "total"] == 8

@@ -1,5 +1,6 @@
 """Commands for a clause that is written in a file."""
 
+import sys
 from pathlib import Path
 
 import click
@@ -9,7 +10,7 @@ from costbank.cli import options
 
 @click.group()
 def clause() -> None:
-    """Write your own tariff as a file: see an example, check it, adopt it."""
+    """Write your own tariff as a file: draft it or see an example, check it, adopt it."""
 
 
 @clause.command()
@@ -83,19 +84,83 @@ def adopt(
     output.warn([*checked.warnings, *outcome.warnings])
 
 
+@clause.command("draft")
+@click.argument("file", type=options.FILE)
+@click.option("--book", required=True, help="The id of the book that it is for, such as mycoop.")
+@click.option(
+    "--output",
+    "-o",
+    "folder",
+    type=click.Path(path_type=Path, file_okay=False),
+    required=True,
+    help="The folder for clause.toml and events.csv.",
+)
+@click.option("--format", "form", type=click.Choice(["table", "json"]), default="table")
+@click.option("--ledger", hidden=True, expose_value=False)
+def draft_from(file: Path, book: str, folder: Path, form: str) -> None:
+    """Draft a clause and its events from a workbook's formulas, and check them against it."""
+    from shlex import quote
+
+    from costbank.cli import output
+    from costbank.files.worksheets.checking import drafted
+    from costbank.reports import comparison
+    from costbank_events.errors import Refusal
+
+    text, events = folder / "clause.toml", folder / "events.csv"
+    for target in (each for each in (text, events) if each.exists()):
+        raise Refusal(f"{target} exists, and may have been edited; give another folder")
+    done = drafted(file, book, output.say)
+    folder.mkdir(parents=True, exist_ok=True)
+    with output.new_file(text) as one, output.new_file(events) as other:
+        one.write(done.clause.encode())
+        other.write(done.events.encode())
+    if form == "json":
+        output.as_json(done.report)
+        return
+    commands = (
+        f"clause adopt {quote(str(text))} --book {book} --month {done.report['month']}",
+        f"import {quote(str(events))}",
+        f"worksheet {book} --against {quote(str(file))}",
+    )
+    output.blocks(*comparison.draft(done.report), "\n  costbank ".join(["Next:", *commands]))
+
+
 @click.command()
 @options.book
 @click.option("--from", "first", default="", metavar="YYYY-MM", help="By default the opening.")
 @click.option("--through", "last", default="", metavar="YYYY-MM", help="By default the latest.")
+@click.option(
+    "--against",
+    type=options.FILE,
+    help="Compare with a workbook's or a CSV file's values; exit 1 if they differ.",
+)
 @options.as_of
 @options.ledger
 @options.format
-def worksheet(book: str, first: str, last: str, as_of: str, path: Path, form: str) -> None:
+def worksheet(
+    book: str, first: str, last: str, against: Path | None, as_of: str, path: Path, form: str
+) -> None:
     """Show every input, line, bank and rate, month by month."""
     from costbank.cli import output
 
     with output.querying(path, book, as_of) as query:
-        output.worksheet(query, first, last, form)
+        if not against:
+            output.worksheet(query, first, last, form)
+            return
+        from costbank.files.worksheets.comparing import compare
+        from costbank.files.worksheets.layout import read_layout
+        from costbank.reports import comparison
+
+        result = compare(query, read_layout(against, output.say), first, last).as_json()
+    if form == "json":
+        output.as_json({"book": book, "position": query.position} | result)
+    elif form == "csv":
+        output.as_csv(comparison.DIFFERENCE_COLUMNS, result["first_differences"])
+        output.say(list(comparison.comparison(result))[-1])
+    else:
+        output.blocks(*comparison.comparison(result))
+    if result["first_differences"]:
+        sys.exit(1)
 
 
 COMMANDS = [clause, worksheet]

@@ -10,7 +10,7 @@ from costbank_tariffs.admission import Data
 from costbank_tariffs.book import Book
 from costbank_tariffs.clause import admission
 from costbank_tariffs.clause.filing import Computation
-from costbank_tariffs.clause.inputs import EVENTS
+from costbank_tariffs.clause.inputs import EVENTS, recorded_in
 from costbank_tariffs.clause.model import Clause
 from costbank_tariffs.clause.presentation import ClausePresentation
 from costbank_tariffs.clause.statements import Worksheet
@@ -44,7 +44,7 @@ class ClauseTariff(Tariff):
         self.headline = self.orderable = [*{r.name: 0 for c in clauses for r in c.of("rate")}]
         self.balance_names = [*{bank.name: 0 for c in clauses for bank in c.of("bank")}]
         self.needs_parties = not clauses or any(item.per_party for item in latest.items.values())
-        self.sales_unit = next((item.unit_name for item in latest.reading("sales")), "kWh")
+        self.sales_unit = next((recorded_in(item) for item in latest.reading("sales")), "kWh")
 
     def for_book(self, book: Book) -> "ClauseTariff":
         return type(self)(Texts.of(book))
@@ -69,6 +69,10 @@ class ClauseTariff(Tariff):
     def touches(self, book: Book, event_type: str, month: str) -> str:
         if event_type == models.ClauseAdopted.type:
             return ""
+        if event_type == models.BankAdjusted.type and any(
+            c.language > 1 for c in self.texts.clauses
+        ):
+            return ""  # it may be the opening balance
         events = [event for event, its_type in EVENTS.items() if its_type == event_type]
         ahead = (clause.ahead.get(event, 0) for clause in self.texts.clauses for event in events)
         return months.add(month, -max(ahead, default=0))

@@ -1,6 +1,7 @@
 """Which events a clause can use, and which texts a book can take."""
 
 from collections.abc import Iterator
+from fractions import Fraction
 
 from costbank_events import models, months
 from costbank_events.errors import InvalidEvent, quoted, unknown
@@ -12,11 +13,12 @@ from costbank_tariffs.clause.model import Item
 from costbank_tariffs.clause.statements import Worksheet
 from costbank_tariffs.clause.texts import Texts
 from costbank_tariffs.clause.trial import checked
+from costbank_tariffs.clause.units import is_percent
 from costbank_tariffs.figures import Place, dollars
 from costbank_tariffs.records import Cell
 
 _BANKING = (models.BankAdjusted.type, models.BankTransferred.type)
-_EVENT_OF = {event_type: event for event, event_type in EVENTS.items()}
+_EVENT_OF = {event_type: event for event, event_type in reversed(EVENTS.items())}
 _LISTED = 10
 
 
@@ -38,6 +40,7 @@ def admit(book: Book, texts: Texts, event_type: str, data: Data) -> None:
         short = event_type.removeprefix(models.PREFIX)
         raise InvalidEvent(f"type: a clause has no use for {short}", field="type")
     given = {name: data[name] for name in Cell._fields if name in data}
+    given["has_kwh"] = "kwh" in data
     kind = "actual" if _EVENT_OF.get(event_type) in ("cost", "sales") else ""
     _check(book, texts, Cell(event_type, "", kind=kind)._replace(**given), data)
 
@@ -49,7 +52,7 @@ def _check(book: Book, texts: Texts, cell: Cell, data: Data) -> None:
     elif cell.type == models.ParameterSet.type:
         _check_setting([i for i in items if i.event == "parameter" or i.kind == "rate"], cell, data)
     else:
-        _check_input([item for item in items if item.event == _EVENT_OF[cell.type]], cell)
+        _check_input([item for item in items if EVENTS.get(item.event) == cell.type], cell)
 
 
 def _check_bank(inputs: Inputs, cell: Cell) -> None:
@@ -75,14 +78,19 @@ def _check_setting(items: list[Item], cell: Cell, data: Data) -> None:
     name = data["name"]
     if not (named := [item for item in items if item.name == name]):
         raise _refusal("name", unknown("parameter", name, [item.name for item in items]))
-    if cell.pool:
-        raise _refusal("pool", "a clause's parameters take no pool")
+    if cell.pool and not any(item.per == "resource" for item in named):
+        raise _refusal("pool", "a clause's parameters take no pool, unless they are per resource")
     if cell.party and not any(item.per_party for item in named):
         raise _refusal("party", f"the parameter {name} takes no party")
     if data["value"][0].isalpha():
         raise _refusal(
             "value", f"the parameter {name} must be a number, not {quoted(data['value'])}"
         )
+    if wrong := named[0].out_of_range(value := Fraction(data["value"])):
+        hint = ""
+        if is_percent(named[0].unit_name) and not named[0].out_of_range(value / 100):
+            hint = f". For {data['value']} percent, write {data['value']}%"
+        raise _refusal("value", f"{name} would be {wrong}{hint}")
 
 
 def _check_input(items: list[Item], cell: Cell) -> None:
@@ -99,8 +107,13 @@ def _check_input(items: list[Item], cell: Cell) -> None:
     if not cell.party and all(item.per_party for item in items):
         raise _refusal("party", f"{items[0].name} is per party, so it needs one")
     for field in ("account", "resource"):
-        if not getattr(cell, field) and all(getattr(i, f"{field}s") is not None for i in items):
+        is_needed = (getattr(i, f"{field}s") is not None or i.per == field for i in items)
+        if not getattr(cell, field) and all(is_needed):
             raise _refusal(field, f"{items[0].name} is read by {field}, so it needs one")
+    if not cell.has_kwh and all(item.event == "quantity" for item in items):
+        raise _refusal(
+            "kwh", f"only {items[0].name} reads it, which is a quantity, so it needs one"
+        )
     raise _refusal("kind", f"no input reads such a {event} of the kind {cell.kind}")
 
 
@@ -146,8 +159,8 @@ def _unreadable(book: Book, new: Texts, month: str) -> Iterator[str]:
             found: list[tuple[Cell, Data, int]]
             if event_type in (models.ParameterSet.type, models.DemandRecorded.type):
                 found = [
-                    (Cell(event_type, then, e.data.get("party", "")), e.data, e.position)
-                    for e in book.entries(event_type, then, then)
+                    (Cell(event_type, then, d.get("party", ""), d.get("pool", "")), d, position)
+                    for position, _, _, d in book.entries(event_type, then, then)
                 ]
             else:
                 found = [(each.cell, {}, each.first) for each in book.totals(event_type, then)]

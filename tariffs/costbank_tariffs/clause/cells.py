@@ -4,6 +4,7 @@ import calendar
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import lru_cache
+from typing import Final
 
 from costbank_tariffs.clause.model import Clause, Item
 from costbank_tariffs.figures import Place
@@ -48,7 +49,9 @@ Ratio = tuple[int, int]
 """A numerator and a positive denominator. Unreduced, they are much quicker than a `Fraction`."""
 Result = Ratio | Missing
 Cell = tuple[Clause, Item, str, int]
-"""An item as one text defines it, for a party or for '', in a month."""
+"""An item as one text defines it, in a month: for a party, for a resource, or for ''."""
+RESOURCE: Final = "@"
+"""Before a resource's name in a cell. No party's id starts with it."""
 
 
 def result_of(value: Value) -> Result:
@@ -67,4 +70,15 @@ def calendar_value(function: str, at: int) -> int:
 
 
 def place_of(cell: Cell) -> Place:
-    return Place(cell[2], "", month_at(cell[3]))
+    _, _, who, at = cell
+    is_resource = who.startswith(RESOURCE)
+    return Place("", who[1:], month_at(at)) if is_resource else Place(who, "", month_at(at))
+
+
+def year_window(year: str, at: int, year_starts: int) -> range:
+    """The months of one of `formula.YEARS`, as seen from a month."""
+    start = at - (at - year_starts + 1) % 12
+    if year in ("year_so_far", "rest_of_year"):
+        return range(start, at + 1) if year == "year_so_far" else range(at + 1, start + 12)
+    start += {"last_year": -12, "next_year": 12}.get(year, 0)
+    return range(start, start + 12)

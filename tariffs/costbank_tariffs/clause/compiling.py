@@ -54,6 +54,14 @@ def _compile(node: Node) -> Compiled:
     op = node.op
     if op in ("TOTAL", "SHARE"):
         return lambda values, cell: result_of(values.across(node, cell))
+    if op in ("NEW", "STARTS"):
+        (rate,) = node.args
+        assert isinstance(rate, Reference)
+        if op == "NEW":
+            return lambda values, cell: result_of(values.get(values.as_filed(rate.name, cell)))
+        return lambda values, cell: values.starts(rate.name, cell)
+    if op == "IN_FORCE":
+        return _compile(node.args[0])
     if not node.args:
         return lambda values, cell: (calendar_value(op, cell[3]), 1)
     parts = [_compile(arg) for arg in node.args]
@@ -63,7 +71,9 @@ def _compile(node: Node) -> Compiled:
     if op == "+":
         return lambda values, cell: _sum([part(values, cell) for part in parts], cell)
     if op in ("SUM", "YTD") and len(parts) == 1 and isinstance(only := node.args[0], Reference):
-        return _once((op, only.name, only.first, only.last, only.is_window), _over(node, parts))
+        return _once(
+            (op, only.name, only.first, only.last, only.is_window, only.year), _over(node, parts)
+        )
     if op in OVER_WINDOWS or op == "YTD":
         return _over(node, parts)
     if op == "IF":

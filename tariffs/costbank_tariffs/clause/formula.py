@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Final, NamedTuple
 
 from costbank_events.errors import quoted, unknown
-from costbank_tariffs.clause import limits
+from costbank_tariffs.clause import hints, limits
+from costbank_tariffs.clause.units import is_percent
 
 NAME: Final = r"[A-Za-z][A-Za-z0-9_]{0,63}"
 COMPARISONS: Final = ("=", "<>", "<", "<=", ">", ">=")
@@ -20,21 +21,22 @@ FUNCTIONS: Final = {
     **dict.fromkeys(("MONTH", "DAYS", "DAYS_IN_YEAR"), (0, 0)),
     "IF": (3, 3),
 }
+OF_RATES: Final = ("NEW", "IN_FORCE")
+"""Functions of language 2."""
 OVER_WINDOWS: Final = ("MIN", "MAX", "SUM", "AVERAGE")
+# The windows of language 2 over the clause's year, and how many months away each can reach.
+YEARS: Final = {
+    "year_so_far": (-11, 0),
+    "rest_of_year": (1, 11),
+    "this_year": (-11, 11),
+    "next_year": (1, 23),
+    "last_year": (-23, -1),
+}
 
 _TOKEN = re.compile(r"\s*([0-9]+\.?[0-9]*|\.[0-9]+|[A-Za-z_][A-Za-z0-9_]*|<>|<=|>=|\S)")
 # Signs as a tariff sheet or a word processor writes them. Each keeps its place in the text.
 _SIGNS = str.maketrans("−–×·÷", "--**/")
 _SPELLED = {"≤": "<=", "≥": ">=", "≠": "<>"}
-_REMEDIES = {
-    "^": "there are no powers; multiply, or compound month by month in a line with before_opening",
-    "$": "write an amount as a bare number, such as 1000.50",
-    ";": "put commas between arguments",
-    "&": "use AND(a, b)",
-    "|": "use OR(a, b)",
-    "!": "use <> or NOT(x)",
-    **dict.fromkeys("\"'“”‘’", "a formula holds numbers and names, and no text in quotation marks"),  # noqa: RUF001
-}
 
 
 class FormulaError(Exception):
@@ -46,6 +48,8 @@ class FormulaError(Exception):
 @dataclass(frozen=True, eq=False)
 class Number:
     value: Fraction
+    unit: str | None = None
+    at: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +61,8 @@ class Reference:
     first: int = 0
     last: int = 0
     is_window: bool = False
+    year: str = ""
+    """One of `YEARS`. `first` and `last` are then the furthest that it can reach."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +82,7 @@ class _Token(NamedTuple):
     at: int
 
 
-def parse(text: str) -> Node:
+def parse(text: str, language: int = 1) -> Node:
     """Raises a `FormulaError` at the first place that cannot be read."""
     found = _TOKEN.finditer(text.translate(_SIGNS))
     tokens = [_Token(_SPELLED.get(each[1], each[1]), each.start(1)) for each in found]
@@ -84,7 +90,7 @@ def parse(text: str) -> Node:
     tokens = tokens[1:] if tokens and tokens[0].text == "=" else tokens
     if not tokens:
         raise FormulaError("the formula is empty", 0)
-    parser = _Parser([*tokens, _Token("", len(text))])
+    parser = _Parser([*tokens, _Token("", len(text))], text, language)
     node = parser.comparison()
     parser.expect("")
     if height(node) > limits.NESTING:
@@ -107,8 +113,8 @@ def height(top: Node) -> int:
 
 
 class _Parser:
-    def __init__(self, tokens: list[_Token]) -> None:
-        self._tokens = tokens
+    def __init__(self, tokens: list[_Token], text: str, language: int) -> None:
+        self._tokens, self._text, self._language = tokens, text, language
         self._next = 0
         self._depth = 0
 
@@ -131,7 +137,7 @@ class _Parser:
         text, at = self._token
         if not text:
             return FormulaError(f"the formula ends where {wanted} should be", at)
-        remedy = _REMEDIES.get(text, "")
+        remedy = hints.FOR_SIGNS.get(text, "")
         if text == "," and self._tokens[self._next + 1].text[:3].isdigit():
             remedy = "write numbers with no thousands separator, and a point for decimals"
         elif text == ")" and not self._depth:
@@ -178,14 +184,14 @@ class _Parser:
         if self._take("%"):
             hundred = Number(Fraction(100))
             node = (
-                Number(node.value / 100)
+                Number(node.value / 100, "%", at)
                 if isinstance(node, Number)
                 else Call("/", (node, hundred), at)
             )
         if isinstance(node, Number):
             if (node.value * 10**limits.DECIMALS).denominator > 1:
                 raise FormulaError(f"a number has at most {limits.DECIMALS} decimals", at)
-            return Number(-node.value) if is_negative else node
+            return replace(node, value=-node.value) if is_negative else node
         return Call("neg", (node,), at) if is_negative else node
 
     def _value(self) -> Node:
@@ -212,12 +218,26 @@ class _Parser:
         if re.fullmatch("0[0-9]{2}", whole) and self._tokens[self._next - 1].text == ",":
             raise FormulaError("write numbers with no thousands separator", at)
         self._next += 1
-        return Number(Fraction(f"{whole or 0}.{decimals or 0}"))
+        return Number(Fraction(f"{whole or 0}.{decimals or 0}"), self._unit(), at)
+
+    def _unit(self) -> str | None:
+        if self._language < 2 or not (opening := self._take("[")):
+            return None
+        while self._token.text not in ("]", ""):
+            self._next += 1
+        unit = self._text[opening.at + 1 : self._token.at].strip()
+        self.expect("]")
+        if is_percent(unit):
+            raise FormulaError("write a percentage as 7.25%", opening.at)
+        return unit
 
     def _call(self, name: str, at: int) -> Call:
         op = name.upper()
-        if op not in FUNCTIONS:
-            raise FormulaError(unknown("function", name, FUNCTIONS), at)
+        functions = FUNCTIONS | dict.fromkeys(OF_RATES if self._language > 1 else (), (1, 1))
+        if op in hints.FOR_FUNCTIONS and op not in functions:
+            raise FormulaError(f"unknown function {quoted(name)}: {hints.FOR_FUNCTIONS[op]}", at)
+        if op not in functions:
+            raise FormulaError(unknown("function", name, functions), at)
         args = []
         if not self._take(")"):
             args.append(self.comparison())
@@ -225,29 +245,46 @@ class _Parser:
                 args.append(self.comparison())
             if not self._take(")"):
                 raise self._unexpected("',' or ')'")
-        least, most = FUNCTIONS[op]
+        least, most = functions[op]
         if not least <= len(args) <= most:
             wanted = f"{least} to {most:,}" if least < most else least
             usage = {"IF": ": IF(test, then, otherwise)", "ROUND": ": ROUND(x, places)"}.get(op, "")
             raise FormulaError(f"{op} takes {wanted} arguments, not {len(args)}{usage}", at)
+        only = args[0] if op == "YTD" and self._language > 1 else None
+        if isinstance(only, Reference) and only.first == only.last == 0:
+            return Call("SUM", (_over_year(only.name, only.at, "year_so_far"),), at)
         return Call(op, tuple(args), at)
 
     def _months(self, name: str, at: int) -> Reference:
+        if self._language > 1 and (year := self._take(*YEARS)):
+            self.expect("]")
+            return _over_year(name, at, year.text)
         first = last = self._offset()
         if is_window := bool(self._take(":")):
             last = self._offset()
+        if self._token.text in ("+", "-", "*"):
+            raise FormulaError(f"a window's ends are whole numbers. {self._years()}", at)
         self.expect("]")
         if first > last:
             raise FormulaError(f"a window runs forwards: write {name}[{last}:{first}]", at)
         return Reference(name, at, first, last, is_window)
 
+    def _years(self) -> str:
+        where = "Over the clause's year" if self._language > 1 else "With language = 2"
+        return f"{where}, there are {', '.join(f'x[{each}]' for each in YEARS)}"
+
     def _offset(self) -> int:
         sign = self._take("+", "-")
         text, at = self._token
         if not re.fullmatch("[0-9]+", text):
-            raise self._unexpected("a whole number of months, such as -1,")
+            error = self._unexpected("a whole number of months, such as -1,")
+            raise FormulaError(f"{error}. {self._years()}", at) if text[:1].isalpha() else error
         if len(text) > 9 or int(text) > limits.MONTHS_AWAY:
             message = f"a reference or a window is past the limit of {limits.MONTHS_AWAY} months"
             raise FormulaError(message, at)
         self._next += 1
         return -int(text) if sign and sign.text == "-" else int(text)
+
+
+def _over_year(name: str, at: int, year: str) -> Reference:
+    return Reference(name, at, *YEARS[year], is_window=True, year=year)

@@ -1,19 +1,22 @@
 """What the book holds for an input, a rate or a bank in one month."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from fractions import Fraction
 from typing import Final
 
-from costbank_events import models
+from costbank_events import models, months
 from costbank_tariffs.book import Book
-from costbank_tariffs.clause.model import Item
+from costbank_tariffs.clause.cells import index_of, year_window
+from costbank_tariffs.clause.model import Clause, Item
 from costbank_tariffs.clause.texts import Texts
-from costbank_tariffs.figures import Figure, Place, total
+from costbank_tariffs.clause.units import measure_of
+from costbank_tariffs.figures import Figure, Place, Term, total
 from costbank_tariffs.records import Cell, Entry, Total
 
 EVENTS: Final = {
     "cost": models.CostRecorded.type,
+    "quantity": models.CostRecorded.type,
     "sales": models.SalesRecorded.type,
     "collection": models.CollectionRecorded.type,
     "demand": models.DemandRecorded.type,
@@ -31,7 +34,8 @@ def could_read(item: Item, cell: Cell) -> bool:
         and (is_kind or not item.kinds)
         and bool(cell.party or not item.per_party)
         and bool(cell.account or item.accounts is None)
-        and bool(cell.resource or item.resources is None)
+        and bool(cell.resource or (item.resources is None and item.per != "resource"))
+        and (cell.has_kwh or item.event != "quantity")
     )
 
 
@@ -48,11 +52,45 @@ def _is_under(account: str, parent: str) -> bool:
     return bool(re.match(rf"0*{re.escape(parent.lstrip('0'))}($|[-. :/])", account))
 
 
+def has_lapsed(clause: Clause, item: Item, since: int, at: int) -> bool:
+    if item.lasts == "year":
+        return at not in year_window("this_year", since, clause.year_starts)
+    return item.lasts is not None and at - since >= item.lasts
+
+
+def pool_of(resource: str) -> str:
+    """As a `parameter.set` names a resource. A pool has fewer characters to choose from."""
+    return re.sub(r"[^A-Za-z0-9_.-]+", "_", resource)
+
+
+def recorded_in(item: Item) -> str:
+    """Energy is recorded in kWh and demand in kW, in whichever unit language 2 reads them."""
+    is_reading = item.language > 1 and item.event in ("sales", "quantity", "demand")
+    larger = {"MWh": "kWh", "MW": "kW"} if is_reading else {}
+    return larger.get(measure_of(item.unit_name).name or "", item.unit_name)
+
+
+def _in_its_unit(item: Item, recorded: Fraction) -> Fraction:
+    return recorded if recorded_in(item) == item.unit_name else recorded / 1000
+
+
 class Inputs:
     def __init__(self, book: Book, texts: Texts) -> None:
         self.book = book
         self.texts = texts
         self._by_party: dict[tuple[str, str, str], dict[str, list[Total]]] = {}
+        self._first_months: dict[str, str] | None = None
+
+    def resources(self, month: str) -> list[str]:
+        """Those for which an input per resource has read anything, up to that month."""
+        if self._first_months is None:
+            self._first_months = {}
+            items = [i for c in self.texts.clauses for i in c.reading("cost", "quantity")]
+            for then in self.book.months_with(EVENTS["cost"]):
+                for cell in (each.cell for each in self.book.totals(EVENTS["cost"], then)):
+                    if any(item.per == "resource" and reads(item, cell) for item in items):
+                        self._first_months.setdefault(cell.resource, then)
+        return sorted(name for name, first in self._first_months.items() if first <= month)
 
     def _totals(self, event_type: str, place: Place) -> list[Total]:
         return (
@@ -68,17 +106,19 @@ class Inputs:
                 self._by_party[key].setdefault(getattr(each.cell, side), []).append(each)
         return self._by_party[key].get(place.party, [])
 
-    def recorded(self, item: Item, place: Place) -> Figure | None:
+    def recorded(self, item: Item, place: Place, clause: Clause | None = None) -> Figure | None:
         """None if nothing is recorded. For a collection, only what was billed."""
         if item.event == "parameter":
             entry = self.setting(item.name, place, own_first=True)
-            if entry and (entry.month == place.month or not item.monthly):
+            clause, at = clause or self.texts.at(place.month), index_of(place.month)
+            if entry and not has_lapsed(clause, item, index_of(entry.month), at):
                 return self._figure(item, place, Fraction(entry.data["value"]), entries=[entry])
             return None
         if item.event == "demand":
             parties = [place.party] if place.party else self.book.parties
             readings = [r for party in parties if (r := self.book.demand(party, place.month))]
             kw = sum((Fraction(each.data["kw"]) for each in readings), Fraction())
+            kw = _in_its_unit(item, kw)
             return self._figure(item, place, kw, entries=readings) if readings else None
         totals = [t for t in self._totals(EVENTS[item.event], place) if reads(item, t.cell)]
         if item.event == "sales" and "estimate" not in item.kinds:
@@ -88,7 +128,11 @@ class Inputs:
             # A true-up adds to what was billed. If that is accrued, the month that bills it has it.
             is_billed = any(t.cell.kind == "billed" for t in totals)
             totals = [t for t in totals if is_billed and t.cell.kind != "adjustment"]
-        return self._sum(item, place, totals) if totals else None
+        if not totals:
+            return None
+        # A plant that is idle in a month has cost nothing, if the others' costs have come.
+        own = [t for t in totals if t.cell.resource == place.pool] if place.pool else totals
+        return self._sum(item, place, own)
 
     def adjustments_to(self, item: Item, place: Place) -> Figure | None:
         """A collection's own adjustments, which add to what was billed or accrued."""
@@ -97,8 +141,8 @@ class Inputs:
         return self._sum(item, place, totals) if totals else None
 
     def _sum(self, item: Item, place: Place, totals: list[Total]) -> Figure:
-        if item.event == "sales":
-            value = Fraction(sum(each.watt_hours for each in totals), 1000)
+        if item.event in ("sales", "quantity"):
+            value = _in_its_unit(item, Fraction(sum(each.watt_hours for each in totals), 1000))
         else:
             value = Fraction(sum(each.cents for each in totals), 100)
         figure = self._figure(item, place, value, totals=totals)
@@ -121,10 +165,11 @@ class Inputs:
         self, name: str, place: Place, ended: Collection[int] = (), *, own_first: bool = False
     ) -> Entry | None:
         """A party's own setting or the one for all: its own if it has one, or else the later."""
-        own = self.book.setting(name, place, ended)
-        if not place.party or (own and own_first):
+        its = place._replace(pool=pool_of(place.pool)) if place.pool else place
+        own = self.book.setting(name, its, ended)
+        if not (place.party or place.pool) or (own and own_first):
             return own
-        general = self.book.setting(name, place.of(""), ended)
+        general = self.book.setting(name, Place(month=place.month), ended)
         return own if own and (not general or own.month >= general.month) else general
 
     def rate(self, item: Item, place: Place) -> Figure:
@@ -132,6 +177,19 @@ class Inputs:
         figure = self.book.rate(item.name, place, item.unit, settings=self.setting)
         figure.place = place
         return figure
+
+    def rate_since(self, name: str, place: Place) -> str:
+        """The month from which what gives a rate has been in force, or ''."""
+        found = self.book.authority(name, place, settings=self.setting)
+        return found.month if isinstance(found, Entry) else found[0].start if found else ""
+
+    def stipulated(self, rate: Item, place: Place, clause: Clause) -> Figure | None:
+        """A rate that is set for exactly the first month of the filing through the place's."""
+        place = place.at(months.add(place.month, clause.effective))
+        if not (entry := self.setting(rate.name, place)) or entry.month != place.month:
+            return None
+        value = Fraction(entry.data["value"])
+        return Figure(place, rate.name, value, rate.unit, note="stipulated", entries=[entry])
 
     def is_recorded(self, item: Item, party: str, month: str, kind: str) -> bool:
         """Whether accounting recorded a collection of a kind."""
@@ -150,7 +208,22 @@ class Inputs:
         )
 
     def adjusted(self, bank: Item, place: Place) -> list[Total]:
-        return self._moving(models.BankAdjusted.type, bank, place, "party")
+        """Those that count in the place's month."""
+        found = self._moving(models.BankAdjusted.type, bank, place, "party")
+        return [each for each in found if not self.is_opening(bank, each.cell)]
+
+    def is_opening(self, bank: Item, cell: Cell) -> bool:
+        """Whether it is dated after the opening, and is the opening balance all the same."""
+        opened = self.book.opened
+        if cell.kind != "brought_forward" or cell.month < opened:
+            return False
+        first = self.texts.at(opened)
+        is_there = not cell.party or self.book.in_service(cell.party, opened)
+        return first.language > 1 and is_there and bank.name in (b.name for b in first.of("bank"))
+
+    def opening(self, bank: Item, place: Place) -> list[Total]:
+        found = self._moving(models.BankAdjusted.type, bank, place, "party")
+        return [each for each in found if self.is_opening(bank, each.cell)]
 
     def _moving(self, event_type: str, bank: Item, place: Place, side: str) -> list[Total]:
         return [
@@ -159,9 +232,15 @@ class Inputs:
             if (named := self.bank_of(each.cell)) and named.name == bank.name
         ]
 
-    def adjustments(self, bank: Item, place: Place, span: list[str]) -> Figure:
-        """A bank's adjustments and transfers in these months."""
-        parts = []
+    def adjustments(
+        self, bank: Item, place: Place, span: list[str], later: Sequence[str] = ()
+    ) -> Figure:
+        """Adjustments and transfers in `span`, and an opening balance that is dated `later`."""
+        parts: list[Term] = []
+        for at in map(place.at, later):
+            if totals := self.opening(bank, at):
+                amount = Fraction(sum(each.cents for each in totals), 100)
+                parts.append(Figure(at, "brought_forward", amount, bank.unit, totals=totals))
         for at in map(place.at, span):
             for name, totals in (
                 ("adjusted", self.adjusted(bank, at)),

@@ -2,6 +2,8 @@
 
 from typing import Final
 
+LANGUAGE: Final = 2
+"""The latest version."""
 TEXT_BYTES: Final = 50_000
 NESTING: Final = 50
 MONTHS_AWAY: Final = 240

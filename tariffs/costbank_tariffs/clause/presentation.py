@@ -5,12 +5,13 @@ from fractions import Fraction
 
 from costbank_events import models
 from costbank_tariffs.book import Book
-from costbank_tariffs.clause import sheets
+from costbank_tariffs.clause import doubts, sheets
 from costbank_tariffs.clause.inputs import Inputs
+from costbank_tariffs.clause.reworking import Reworked
 from costbank_tariffs.clause.statements import Worksheet
 from costbank_tariffs.clause.texts import Texts
-from costbank_tariffs.figures import About, Place
-from costbank_tariffs.presentation import Presentation
+from costbank_tariffs.figures import RATIO, About, Place, plain
+from costbank_tariffs.presentation import AS_FILED, OPENING, Given, Presentation, Reworking
 from costbank_tariffs.statement import Finding, Statement, WorksheetValue
 from costbank_tariffs.tariff import Tariff
 
@@ -57,8 +58,28 @@ class ClausePresentation(Presentation):
         sheet = Worksheet(book, self.texts)
         return (value for month in span for value in sheet.shown(month))
 
+    def comparable(self, book: Book, span: Sequence[str]) -> Iterator[WorksheetValue]:
+        sheet, own = Worksheet(book, self.texts), Reworked(Inputs(book, self.texts), {})
+        latest = self.tariff.latest_month(book, "9999")
+        for each in (value for month in span for value in sheet.shown(month)):
+            item = self.texts.at(each.month).items.get(each.figure)
+            if "" < latest < each.month and each.value and not (item and item.is_given):
+                # Its rates would be those of today, whatever is filed meanwhile.
+                yield each._replace(value="", cause=f"the book's latest month is {latest}")
+                continue
+            yield each
+            if part := {"rate": AS_FILED, "bank": OPENING}.get(item.kind if item else "", ""):
+                value = own.value((each.party, each.pool, each.figure + part), each.month)
+                text = "" if value is None else plain(value, RATIO)
+                yield each._replace(figure=each.figure + part, value=text, cause="")
+
+    def reworking(self, book: Book, given: Given) -> Reworking:
+        return Reworked(Inputs(book, self.texts), given).value
+
     def cautions(self, book: Book, event_type: str, month: str, after: int) -> Iterator[Finding]:
         sheet = Worksheet(book, self.texts)
+        if month and self.texts.clauses:
+            yield from doubts.about_events(sheet, event_type, month, after)
         if event_type == models.CostRecorded.type:
             yield from (each._replace(severity="warning") for each in sheet.unread(month, after))
         elif event_type == models.ClauseAdopted.type:

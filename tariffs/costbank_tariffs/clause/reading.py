@@ -10,10 +10,13 @@ from typing import Any, Final
 
 from costbank_events.errors import quoted, unknown
 from costbank_tariffs.clause import formula, limits
-from costbank_tariffs.clause.checking import check_names
+from costbank_tariffs.clause.checking import check_names, check_results
 from costbank_tariffs.clause.formula import Call, FormulaError, Reference
+from costbank_tariffs.clause.language_1 import warn_of_traps
 from costbank_tariffs.clause.model import Clause, Item, Kind, Mistake, Path
 from costbank_tariffs.clause.source_lines import SourceLines
+from costbank_tariffs.clause.unit_checking import check_units
+from costbank_tariffs.clause.units import is_percent
 
 _DESCRIBING = ("per", "label", "unit", "decimals", "cite", "account")
 # For each kind of item, the keys that it needs and those that it may have.
@@ -24,17 +27,21 @@ _KEYS: Final[dict[Kind, tuple[tuple[str, ...], tuple[str, ...]]]] = {
     "rate": (("formula",), _DESCRIBING),
     "check": (("when", "message"), ("per", "label", "cite", "severity")),
 }
+_IN_LANGUAGE_2: Final = {"input": ("min", "max"), "rate": ("min", "max", "lasts", "until")}
 _FILTERS: Final = {
     "cost": ("pool", "accounts", "resources", "kinds"),
+    "quantity": ("pool", "accounts", "resources", "kinds"),
     "sales": ("pool", "kinds"),
     "collection": ("pool", "component"),
     "demand": (),
-    "parameter": ("monthly",),
+    "parameter": ("monthly", "lasts"),
 }
 _KINDS: Final = {
-    "cost": (("actual", "correction"), ("pro_forma",)),
+    **dict.fromkeys(("cost", "quantity"), (("actual", "correction"), ("pro_forma",))),
     "sales": (("actual",), ("estimate", "pro_forma")),
 }
+_NEWER_VALUES: Final = (("per", "resource"), ("event", "quantity"))
+_UNITS: Final = {"sales": "kWh", "quantity": "kWh", "demand": "kW"}
 _CURLY = str.maketrans("“”„‘’", '"""\'\'')  # noqa: RUF001
 
 
@@ -66,9 +73,10 @@ class _Reader:
             return
         self._lines = SourceLines(self._text)
         tables = [f"{kind}s" for kind in _KEYS]
-        self._keys((), document, ["title"], ["year_starts", "filing", "bill", *tables])
+        self._keys((), document, ["title"], ["language", "year_starts", "filing", "bill", *tables])
         clause = self.clause
         clause.title = self._text_at(("title",), document) or ""
+        clause.language = self._whole(("language",), document, 1, limits.LANGUAGE) or 1
         clause.year_starts = self._whole(("year_starts",), document, 1, 12) or 1
         for kind in _KEYS:
             for name, table in (self._table((f"{kind}s",), document) or {}).items():
@@ -77,7 +85,15 @@ class _Reader:
         if (bill := self._table(("bill",), document)) is not None:
             self._keys(("bill",), bill, ["lines"], [])
             clause.bill = self._list(("bill", "lines"), bill) or []
-        check_names(clause, self.say, is_whole=all(each.is_warning for each in self.mistakes))
+        check_names(clause, self.say, is_whole=self._is_sound)
+        if self._is_sound:
+            (check_units if clause.language > 1 else warn_of_traps)(clause, self.say)
+        if self._is_sound:
+            check_results(clause, self.say)
+
+    @property
+    def _is_sound(self) -> bool:
+        return all(each.is_warning for each in self.mistakes)
 
     def _document(self, text: str) -> dict[str, Any] | None:
         try:
@@ -168,7 +184,7 @@ class _Reader:
             return "", None
         text = f"{value:f}" if type(value) is Decimal else str(value)
         try:
-            node = formula.parse(text)
+            node = formula.parse(text, self.clause.language)
         except FormulaError as error:
             self.say(path, str(error), text[: error.at + 1] or " ")
             return text, None
@@ -199,7 +215,7 @@ class _Reader:
         clause.through = sorted(set(through or clause.through))
 
     def _item(self, kind: Kind, name: str, given: Any) -> None:
-        path, item = (f"{kind}s", name), Item(kind, name)
+        path, item = (f"{kind}s", name), Item(kind, name, self.clause.language)
         if not re.fullmatch(formula.NAME, name):
             self.say(path, "a name is a letter and then up to 63 letters, digits and underscores")
         if kind == "check":
@@ -214,14 +230,18 @@ class _Reader:
             item.event = self._choice((*path, "event"), given, _FILTERS) or ""
         filters = _FILTERS.get(item.event, [key for keys in _FILTERS.values() for key in keys])
         needed, more = _KEYS[kind]
-        self._keys(path, given, needed, (*more, *(filters if kind == "input" else ())))
-        item.per_party = bool(self._choice((*path, "per"), given, ["party"]) or given.get("per"))
+        newer = _IN_LANGUAGE_2.get(kind, ())
+        self._keys(path, given, needed, (*more, *newer, *(filters if kind == "input" else ())))
+        per = self._choice((*path, "per"), given, ["party", "resource"])
+        item.per = per or "party" * bool(given.get("per"))
+        for key, value in given.items() if item.language < 2 else ():
+            if key in (*newer, "lasts") or (key, value) in _NEWER_VALUES:
+                self.say((*path, key), "this needs language = 2 at the top of the text")
         for key in ("label", "cite", "account", "liability_account", "message"):
             setattr(item, key, self._text_at((*path, key), given) or "")
         unit = self._text_at((*path, "unit"), given)
-        item.unit_name = (
-            {"sales": "kWh", "demand": "kW"}.get(item.event, "$") if unit is None else unit
-        )
+        item.unit_name = _UNITS.get(item.event, "$") if unit is None else unit
+        item.states_unit = unit is not None or item.language < 2 or kind not in ("line", "rate")
         item.decimals = self._whole((*path, "decimals"), given, 0, limits.DECIMALS)
         item.severity = (
             self._choice((*path, "severity"), given, ("serious", "warning", "note")) or "warning"
@@ -232,10 +252,55 @@ class _Reader:
             item.written, item.formula = self._formula(item.path, given)
         if kind == "input":
             self._filters(item, path, given)
-        if start := self._formula((*path, "before_opening"), given)[1]:
-            item.before_opening = start.value if isinstance(start, formula.Number) else Fraction()
-            if not isinstance(start, formula.Number):
-                self.say((*path, "before_opening"), "must be a number")
+        item.before_opening = self._number((*path, "before_opening"), given)
+        if newer:
+            self._limits(item, path, given)
+        if "until" in given and "until" in newer:
+            self._until(item, path, given)
+
+    def _number(self, path: Path, given: dict[str, Any]) -> Fraction | None:
+        if (node := self._formula(path, given)[1]) is None:
+            return None
+        if not isinstance(node, formula.Number):
+            self.say(path, "must be a number")
+        return node.value if isinstance(node, formula.Number) else Fraction()
+
+    def _limits(self, item: Item, path: Path, given: dict[str, Any]) -> None:
+        item.least, item.most = (self._number((*path, key), given) for key in ("min", "max"))
+        if item.least is not None and item.most is not None and item.least > item.most:
+            self.say((*path, "min"), "must not be above max")
+        if item.language > 1 and is_percent(item.unit_name):
+            # So that 7.25, typed for 7.25%, is refused.
+            item.least = Fraction(-1) if item.least is None else item.least
+            item.most = Fraction(1) if item.most is None else item.most
+            for key in ("min", "max"):
+                if type(given.get(key)) in (int, Decimal) and abs(given[key]) > 1:
+                    self.say((*path, key), f'write a percentage with its sign: "{given[key]}%"')
+
+        def fits(value: Any) -> bool:
+            return value == "year" or (type(value) is int and 1 <= value <= limits.MONTHS_AWAY)
+
+        what = f'"year", or a number of months from 1 to {limits.MONTHS_AWAY}'
+        item.lasts = self._get((*path, "lasts"), given, fits, what)
+        if self._get((*path, "monthly"), given, lambda v: type(v) is bool, "true or false"):
+            if item.lasts:
+                self.say((*path, "lasts"), "give monthly or lasts, and not both")
+            item.lasts = 1
+
+    def _until(self, rate: Item, path: Path, given: dict[str, Any]) -> None:
+        """A line carries the condition on from month to month, until the rate is set anew."""
+        written, rate.until = self._formula((*path, "until"), given)
+        if rate.ended in self.clause.items:
+            self.say((*path, "until"), f"it needs the name {rate.ended} for a line of its own")
+        elif rate.until:
+            was = Reference(rate.ended, 0, -1, -1)
+            is_same = Call("NOT", (Call("STARTS", (Reference(rate.name, 0),), 0),), 0)
+            is_met = Call("OR", (rate.until,), 0)
+            tree = Call("IF", (Call("AND", (was, is_same), 0), was, is_met), 0)
+            line = Item("line", rate.ended, rate.language, rate.per, unit_name="", formula=tree)
+            line.label, line.written = f"1 once {rate.label or rate.name} has ended", written
+            line.before_opening, line.written_at = Fraction(), (*path, "until")
+            self.clause.items[line.name] = line
 
     def _bank(self, item: Item, path: Path, given: dict[str, Any]) -> None:
         item.adds, item.subtracts = (
@@ -255,9 +320,6 @@ class _Reader:
                 self.say((*path, key), "an event's may have only letters, digits, '_', '.' and '-'")
         item.accounts, item.resources = (
             self._list((*path, k), given) for k in ("accounts", "resources")
-        )
-        item.monthly = bool(
-            self._get((*path, "monthly"), given, lambda v: type(v) is bool, "true or false")
         )
         usual, others = _KINDS.get(item.event, ((), ()))
         item.kinds = self._list((*path, "kinds"), given) or list(usual)

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
-from costbank_tariffs.clause.checking import is_charge
 from costbank_tariffs.clause.formula import Reference
 from costbank_tariffs.clause.model import Clause, Item
 
@@ -55,7 +54,7 @@ def revenue_of(clause: Clause) -> Revenue:
         return {each for each in _resting_on(clause, tops, lambda *_: True) if each.kind == "rate"}
 
     on_bill = (clause.items[name] for name in clause.bill)
-    charges = frozenset(item for item in on_bill if is_charge(clause, item))
+    charges = frozenset(item for item in on_bill if clause.is_charge(item))
     charged = rates_under(charges)
 
     def source(item: Item, bank: str, sign: int) -> Source:

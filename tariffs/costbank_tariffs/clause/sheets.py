@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from costbank_events import months
 from costbank_events.errors import Refusal
 from costbank_events.models import PREFIX
-from costbank_tariffs.clause.inputs import EVENTS, Inputs
+from costbank_tariffs.clause.inputs import EVENTS, Inputs, recorded_in
 from costbank_tariffs.clause.model import Clause, Item
 from costbank_tariffs.figures import Place
 
@@ -13,7 +13,7 @@ SheetRow = dict[str, str]
 
 
 def _memo(item: Item, what: str = "") -> str:
-    return f"{what}{item.label or item.name}" + f", in {item.unit_name}" * bool(item.unit_name)
+    return f"{what}{item.label or item.name}" + f", in {recorded_in(item)}" * bool(item.unit_name)
 
 
 def setup(inputs: Inputs, month: str) -> Iterator[SheetRow]:
@@ -36,7 +36,8 @@ def setup(inputs: Inputs, month: str) -> Iterator[SheetRow]:
                 row = {"type": "parameter.set", "month": month, "party": party, "name": item.name}
                 yield row | {"value": "?", "memo": _memo(item, "In force at first: ")}
             before = place.at(months.add(month, -1))
-            if item.kind == "bank" and month == book.opened and not inputs.adjusted(item, before):
+            is_new = item.kind == "bank" and month == book.opened
+            if is_new and not (inputs.adjusted(item, before) or inputs.opening(item, place)):
                 row = {"type": "bank.adjusted", "month": before.month, "party": party}
                 yield row | {
                     "pool": item.name,
@@ -58,8 +59,9 @@ def _rows(item: Item, month: str, parties: Sequence[str]) -> Iterator[SheetRow]:
     row = {"type": EVENTS[item.event].removeprefix(PREFIX), "month": month, "pool": item.pool or ""}
     if item.event == "parameter":
         row |= {"name": item.name, "value": "?"}
-    elif item.event == "sales":
-        row["kwh" if item.unit_name == "kWh" else "quantity"] = "?"
+    elif item.event in ("sales", "quantity"):
+        row["kwh" if recorded_in(item) == "kWh" else "quantity"] = "?"
+        row |= {"amount": "0"} if item.event == "quantity" else {}
     else:
         row["kw" if item.event == "demand" else "amount"] = "?"
     if item.event == "collection":
@@ -67,6 +69,9 @@ def _rows(item: Item, month: str, parties: Sequence[str]) -> Iterator[SheetRow]:
     row["kind"] = item.kinds[0] if item.kinds and "actual" not in item.kinds else ""
     row["account"], row["resource"] = (
         (each or [""])[0] for each in (item.accounts, item.resources)
+    )
+    row["resource"] = row["resource"] or "?" * (
+        item.per == "resource" and item.event != "parameter"
     )
     needs_party = item.per_party or item.event in ("sales", "demand")
     for party in parties if needs_party else [""]:

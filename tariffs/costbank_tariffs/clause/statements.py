@@ -8,14 +8,12 @@ from costbank_events.errors import Incomplete
 from costbank_events.models import CollectionRecorded, CostRecorded, SalesRecorded
 from costbank_tariffs import findings
 from costbank_tariffs.book import Book
-from costbank_tariffs.clause.cells import Cell, Missing, index_of, month_at
-from costbank_tariffs.clause.checking import is_charge
+from costbank_tariffs.clause.cells import Cell, Missing, index_of, month_at, place_of
 from costbank_tariffs.clause.collected import Billing, Counted
 from costbank_tariffs.clause.inputs import Inputs, reads
 from costbank_tariffs.clause.model import Item
 from costbank_tariffs.clause.revenue import revenue_of
 from costbank_tariffs.clause.texts import Texts
-from costbank_tariffs.clause.values import in_cents
 from costbank_tariffs.figures import DOLLARS, About, Figure, Place, dollars, plain_ratio, total
 from costbank_tariffs.findings import Collected
 from costbank_tariffs.parties import Span
@@ -44,9 +42,8 @@ class Worksheet:
         """An item of the month's own text: for each party in service, or once."""
         at = index_of(month)
         clause = self.values.text_at(at)
-        return [
-            (clause, item, p, at) for p in (self.values.serving(at) if item.per_party else [""])
-        ]
+        over = self.values.serving if item.per_party else self.values.resources
+        return [(clause, item, each, at) for each in (over(at) if item.per else [""])]
 
     def bank_cells(self, month: str) -> list[Cell]:
         """Every bank that is in use, or that has money in it or moving it."""
@@ -161,7 +158,7 @@ class Worksheet:
     def findings(self, month: str) -> Iterator[Finding]:
         clause = self.texts.at(month)
         for cell in (cell for check in clause.checks for cell in self.cells(check, month)):
-            check, value, place = cell[1], self.values.of(cell), Place(cell[2], "", month)
+            check, value, place = cell[1], self.values.of(cell), place_of(cell)
             if isinstance(value, Missing):
                 message = f"the check {check.name} cannot be computed: {value.first}"
                 yield Finding("note", "check_not_computed", message, place)
@@ -229,9 +226,23 @@ class Worksheet:
                 yield Finding("warning", "rate_dropped", message, Place(month=month))
 
     def _about_unset_rates(self, month: str) -> Iterator[Finding]:
-        for rate in self.texts.at(month).of("rate"):
+        clause = self.texts.at(month)
+        read = {r.name for item in clause.items.values() for r in item.references} | {*clause.bill}
+        for rate in clause.of("rate"):
             places = (Place(cell[2], "", month) for cell in self.cells(rate, month))
-            yield from findings.about_unset_rates([self.inputs.rate(rate, at) for at in places])
+            in_force = [self.inputs.rate(rate, at) for at in places]
+            yield from findings.about_unset_rates(in_force)
+            for each in in_force:
+                if wrong := each.value and rate.out_of_range(each.value):
+                    message = f"the rate {rate.name} in force is {wrong}"
+                    yield Finding("serious", "out_of_range", message, each.place)
+            is_set = (self.inputs.rate_since(rate.name, each.place) for each in in_force)
+            if rate.language > 1 and in_force and rate.name in read and not any(is_set):
+                message = (
+                    f"the rate {rate.name} has never been set, so it counts as zero. Give the one "
+                    "that was in force with parameter.set, even if that is 0"
+                )
+                yield Finding("warning", "rate_never_set", message, Place(month=month))
 
     def unread(self, month: str, after: int = 0) -> Iterator[Finding]:
         clause = self.texts.at(month)
@@ -242,7 +253,8 @@ class Worksheet:
             for each in (t for t in self.book.totals(event_type, month) if t.last > after):
                 cell, amount = each.cell, Fraction(each.cents, 100)
                 place = Place(cell.party, cell.pool, month)
-                if not any(reads(item, cell) for item in clause.reading(event)):
+                readers = clause.reading(event, *["quantity"] * (event == "cost" and not amount))
+                if not any(reads(item, cell) for item in readers):
                     what = (
                         " or ".join(
                             filter(
@@ -286,7 +298,9 @@ class Worksheet:
 
     def bill_lacks(self, month: str, party: str) -> list[str]:
         values = [
-            in_cents(value, cell[1], Place(party, "", month)) if is_charge(*cell[:2]) else value
+            self.values.in_cents(value, cell[1], Place(party, "", month))
+            if cell[0].is_charge(cell[1])
+            else value
             for cell in self._bill_cells(month, party)
             for value in [self._billing(month).of(cell)]
         ]
@@ -311,7 +325,9 @@ class Worksheet:
                 continue
             cells = self._bill_cells(month, payer)
             lines = [self._billing(month).workings.figure(cell) for cell in cells]
-            charges = [f for f, cell in zip(lines, cells, strict=True) if is_charge(*cell[:2])]
+            charges = [
+                f for f, cell in zip(lines, cells, strict=True) if cell[0].is_charge(cell[1])
+            ]
             unit = charges[0].unit if charges else DOLLARS
             statement.figures += lines
             if "total" not in clause.bill:
@@ -337,11 +353,11 @@ class Worksheet:
 
     def shown(self, month: str) -> Iterator[WorksheetValue]:
         for cell in self.all_cells(month):
-            _, item, party, _ = cell
+            item, (party, pool, _) = cell[1], place_of(cell)
             value = self.values.result_of(cell)
             text, cause = (
                 (plain_ratio(value, item.unit), "")
                 if isinstance(value, tuple)
                 else ("", value.first)
             )
-            yield WorksheetValue(month, party, "", item.name, text, item.unit_name, cause)
+            yield WorksheetValue(month, party, pool, item.name, text, item.unit.name, cause)

@@ -29,6 +29,9 @@ class _NoData(Values):
     def summed_over(self, *_: object) -> list[str]:
         return list(self.serving(0))
 
+    def starts(self, *_: object) -> Result:
+        return Missing("no data")
+
     def _compute(self, cell: Cell) -> Result:
         return super()._compute(cell) if cell[1].kind == "line" else Missing("no data")
 
@@ -44,7 +47,7 @@ def checked(text: str) -> tuple[Clause, list[Mistake]]:
     try:
         for at in range(start, start + _MONTHS):
             for item in running if at > start else clause.of("line"):
-                values.of((clause, item, "a party" * item.per_party, at))
+                values.of((clause, item, "a party" * bool(item.per), at))
     except Incomplete as error:
         cause = re.sub(r" \([^()]*\)$", "", error.problems[0])
         line = SourceLines(text).of(clause.items[cause.split()[0]].path)

@@ -1,102 +1,113 @@
-"""Telling from a clause's units and formulas that a name is no amount of money."""
+"""Units: reading one from its name, multiplying them, and naming the result."""
 
 import re
-import unicodedata
-from collections.abc import Iterator
-from typing import Final
+from collections import Counter
+from fractions import Fraction
+from functools import lru_cache
+from itertools import product
+from math import prod
+from typing import Final, NamedTuple
 
-from costbank_tariffs.clause.formula import OVER_WINDOWS, Call, Node, Reference, nodes
-from costbank_tariffs.clause.model import Clause, Item
+UNCHECKED: Final = "?"
 
-# A clause in any other currency makes it known by giving it to a cost or a collection.
-_CURRENCY: Final = re.compile(
-    r"USD|CAD|MXN|EUR|GBP|CHF|SEK|NOK|DKK|PLN|CZK|AUD|NZD|JPY|CNY|KRW|INR|PKR|PHP|IDR|THB|BRL|ZAR"
-    r"|KES|NGN|(\w+ )?(dollar|euro|peso|rupee|franc|shilling)s?|yen|yuan|rand|kr|Rs",
-    re.IGNORECASE,
-)
-_SAME_UNIT: Final = ("+", "neg", "ABS", "TOTAL", "YTD", *OVER_WINDOWS)
-
-
-class Units:
-    def __init__(self, clause: Clause) -> None:
-        self._clause = clause
-        self._own = {i.unit_name for event in ("cost", "collection") for i in clause.reading(event)}
-        sold = {i.unit_name for event in ("sales", "demand") for i in clause.reading(event)}
-        self._quantities = {*sold, "kWh", "MWh", "kW", "MW"} - {"$", ""}
-        self._multiplied = self._find_multiplied()
-
-    def why_no_money(self, item: Item) -> str:
-        """'' unless it is evident. `kwh * 0.05` may well be a charge."""
-        if not self._is_currency(re.sub("(/| per )month$", "", item.unit_name)):
-            return f"its unit, {item.unit_name}, is not a known currency"
-        return self._multiplied.get(item, "")
-
-    def _is_currency(self, unit: str) -> bool:
-        # A sign may have a country's letters beside it, as in US$.
-        is_sign = (
-            len(unit) <= 4
-            and "/" not in unit
-            and any(unicodedata.category(each) == "Sc" for each in unit)
-        )
-        return is_sign or unit in self._own or bool(_CURRENCY.fullmatch(unit))
-
-    def _has_measure(self, item: Item) -> bool:
-        """Whether it is a quantity or a price."""
-        if item.unit_name in self._quantities:
-            return True
-        above, *below = (part.strip() for part in re.split("/| per ", item.unit_name))
-        is_money = self._is_currency(above) or above.lower() in ("c", "cents", "mills")
-        return is_money and bool(below) and not self._is_currency(below[0])
-
-    def _find_multiplied(self) -> dict[Item, str]:
-        """Money is multiplied by neither a price nor a quantity. For each name that is, where."""
-        found: dict[Item, str] = {}
-        for user in self._clause.items.values():
-            for factors in self._products(user):
-                telling = [next(filter(self._has_measure, each), None) for each in factors]
-                for index, factor in enumerate(factors):
-                    if other := next(filter(None, telling[:index] + telling[index + 1 :]), None):
-                        why = f"{user.name} multiplies it by {other.name}, in {other.unit_name}"
-                        for item in factor:
-                            found.setdefault(item, why)
-        # What adds up to a quantity is a quantity too.
-        for item in (queue := list(found)):
-            for part in self._parts(item.formula) if item.kind == "line" and item.formula else ():
-                if part not in found:
-                    found[part] = f"it is part of {item.name}, which is a quantity or a price"
-                    queue.append(part)
-        return found
-
-    def _products(self, item: Item) -> Iterator[list[list[Item]]]:
-        """Each product's factors, unless a divisor may cancel a unit, as in `cost * kwh / all`."""
-        calls = [n for n in nodes(item.formula) if _is_product(n)] if item.formula else []
-        inner = {arg for call in calls if isinstance(call, Call) for arg in call.args}
-        for call in (each for each in calls if each not in inner):
-            factors, divisors = _factors(call)
-            named = (n for each in divisors for n in nodes(each) if isinstance(n, Reference))
-            if all(i.unit_name in ("", "%") for each in named for i in self._parts(each)):
-                yield [list(self._parts(each)) for each in factors]
-
-    def _parts(self, node: Node) -> Iterator[Item]:
-        """The names that must have the same unit as the whole."""
-        if isinstance(node, Reference) and node.name in self._clause.items:
-            yield self._clause.items[node.name]
-        elif isinstance(node, Call):
-            args = node.args if node.op in _SAME_UNIT else ()
-            if node.op == "IF" or node.op.startswith("ROUND"):
-                args = node.args[1:] if node.op == "IF" else node.args[:1]
-            for arg in args:
-                yield from self._parts(arg)
+# Each unit's kind, and its size in the first unit of that kind.
+_KNOWN: Final = {
+    "$": ("$", Fraction(1)),
+    "cents": ("$", Fraction(1, 100)),
+    "mills": ("$", Fraction(1, 1000)),
+    "kWh": ("kWh", Fraction(1)),
+    "MWh": ("kWh", Fraction(1000)),
+    "therms": ("therms", Fraction(1)),
+    "Dth": ("therms", Fraction(10)),
+    "kW": ("kW", Fraction(1)),
+    "MW": ("kW", Fraction(1000)),
+    "months": ("months", Fraction(1)),
+}
+_SPELLED: Final = {name.casefold().removesuffix("s"): name for name in _KNOWN} | {
+    **dict.fromkeys(("usd", "dollar"), "$"),
+    **dict.fromkeys(("¢", "c"), "cents"),
+    **dict.fromkeys(("dekatherm", "mmbtu"), "Dth"),
+    "mo": "months",
+    **dict.fromkeys(("", "1", "%", "percent"), ""),
+}
 
 
-def _is_product(node: Node) -> bool:
-    return isinstance(node, Call) and node.op in ("*", "/")
+class Measure(NamedTuple):
+    powers: frozenset[tuple[str, int]] = frozenset()
+    """Of each kind. A word that is not known is a count, and a kind of its own."""
+    size: Fraction = Fraction(1)
+    words: frozenset[str] = frozenset()
+    """The units that it was made from, by which it is named."""
+
+    @property
+    def kind(self) -> frozenset[tuple[str, int]]:
+        """Every value is a month's, so dollars a month are dollars. Months alone are months."""
+        if self.powers == {("months", 1)}:
+            return self.powers
+        return frozenset(each for each in self.powers if each[0] != "months")
+
+    def fits(self, other: "Measure") -> bool:
+        return (self.kind, self.size) == (other.kind, other.size)
+
+    def times(self, other: "Measure", power: int = 1) -> "Measure":
+        powers = Counter(dict(self.powers))
+        powers.update({kind: power * its for kind, its in other.powers})
+        kept = frozenset(each for each in powers.items() if each[1])
+        return Measure(kept, self.size * other.size**power, self.words | other.words)
+
+    @property
+    def name(self) -> str | None:
+        """None if its size is that of no unit."""
+        kinds = sorted(self.kind)
+        choices = [[u for u, its in _KNOWN.items() if its[0] == k] or [k] for k, _ in kinds]
+        fitting = [
+            units
+            for units in product(*choices)
+            if prod(_size(u) ** n for u, (_, n) in zip(units, kinds, strict=True)) == self.size
+        ]
+        if not fitting:
+            return None
+        best = max(fitting, key=lambda units: (len(self.words.intersection(units)), "$" in units))
+        powers = [(unit, power) for unit, (_, power) in zip(best, kinds, strict=True)]
+        above = "*".join(_plural(unit) for unit, power in powers for _ in range(power))
+        below = "-".join(unit.removesuffix("s") for unit, n in powers for _ in range(-n))
+        return f"{above or 1}/{below}" if below else above
+
+    def __str__(self) -> str:
+        if (name := self.name) is None:
+            return f"units of {float(self.size):g} {self._replace(size=Fraction(1)).name}".strip()
+        return name or "a plain number"
 
 
-def _factors(node: Node) -> tuple[list[Node], list[Node]]:
-    """What is multiplied, and what divides."""
-    if not isinstance(node, Call) or not _is_product(node):
-        return [node], []
-    (above, below), right = _factors(node.args[0]), node.args[1]
-    more, fewer = _factors(right) if node.op == "*" else ([], [right])
-    return above + more, below + fewer
+def _size(unit: str) -> Fraction:
+    return _KNOWN[unit][1] if unit in _KNOWN else Fraction(1)
+
+
+def _plural(unit: str) -> str:
+    return f"{unit}s" if unit.islower() and unit not in _KNOWN else unit
+
+
+@lru_cache(maxsize=1024)
+def measure_of(name: str) -> Measure:
+    """Of a name such as `$/kW-month`, `cents per kWh` or `customers`."""
+    measure = Measure()
+    for index, part in enumerate(re.split(r"/|\bper\b", name)):
+        for word in (each.strip() for each in re.split("[*·×-]", part)):
+            if unit := _SPELLED.get(word.casefold().removesuffix("s"), word.removesuffix("s")):
+                kind = _KNOWN[unit][0] if unit in _KNOWN else unit
+                one = Measure(frozenset({(kind, 1)}), _size(unit), frozenset({unit}))
+                measure = measure.times(one, -1 if index else 1)
+    return measure
+
+
+def is_known(name: str) -> bool:
+    """Whether it is made of known units, and has no count in it."""
+    words = measure_of(name).words
+    return bool(words) and words <= _KNOWN.keys()
+
+
+def is_percent(name: str) -> bool:
+    return name.casefold().startswith(("%", "percent"))
+
+
+DOLLARS: Final = measure_of("$")

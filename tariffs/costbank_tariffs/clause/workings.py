@@ -3,7 +3,7 @@
 from fractions import Fraction
 from functools import cache, partial
 
-from costbank_tariffs.clause.cells import Cell, calendar_value, month_at
+from costbank_tariffs.clause.cells import Cell, calendar_value, month_at, place_of
 from costbank_tariffs.clause.formula import OVER_WINDOWS, Call, Node, Number, Reference
 from costbank_tariffs.clause.values import Values
 from costbank_tariffs.figures import (
@@ -16,6 +16,7 @@ from costbank_tariffs.figures import (
     constant,
     operation,
     total,
+    walk,
 )
 
 
@@ -25,13 +26,13 @@ class Workings:
     def __init__(self, values: Values) -> None:
         self.values, self.inputs = values, values.inputs
         self.figure = cache(self._figure)
-        self.adjustments = cache(self._adjustments)
+        self.adjustments = cache(values.adjustments)
         self._total = cache(self._summed)
         self._shares = cache(self._apportioned)
 
     def _figure(self, cell: Cell) -> Figure:
-        _, item, party, at = cell
-        place, value = Place(party, "", month_at(at)), self.values.of(cell)
+        clause, item, party, at = cell
+        place, value = place_of(cell), self.values.of(cell)
         assert isinstance(value, Fraction)
         is_idle = self.values.is_idle(party, at)
         figure: Figure
@@ -43,6 +44,11 @@ class Workings:
             figure = Figure(place, item.name, value, note="not in service")
         elif item.kind == "rate":
             figure = self.inputs.rate(item, place)
+            if figure.value != value:
+                entries = [entry for each in walk([figure]) for entry in each.entries]
+                figure = Figure(place, item.name, value, note="ended", entries=entries)
+        elif item.kind == "new rate" and (given := self.inputs.stipulated(item, place, clause)):
+            figure = given
         elif item.kind == "input":
             figure = self._input(cell, place, value)
         else:
@@ -59,7 +65,8 @@ class Workings:
 
     def _input(self, cell: Cell, place: Place, value: Fraction) -> Figure:
         item = cell[1]
-        found, adjusted = self.inputs.recorded(item, place), self.inputs.adjustments_to(item, place)
+        found = self.inputs.recorded(item, place, cell[0])
+        adjusted = self.inputs.adjustments_to(item, place)
         if not found and item.formula and not self.values.is_idle(*cell[2:]):
             own = value - adjusted.value if adjusted else value
             found = Deferred(place, item.name, own, partial(self.term, item.formula, cell))
@@ -71,11 +78,6 @@ class Workings:
         adjusted.name += ".adjustments"
         note = found.note if found else ""
         return place.figure(item.name, total([found, adjusted] if found else [adjusted]), note=note)
-
-    def _adjustments(self, cell: Cell) -> Figure:
-        _, bank, party, at = cell
-        place = Place(party, "", month_at(at))
-        return self.inputs.adjustments(bank, place, self.values.adjusted_in(at))
 
     def opening(self, cell: Cell) -> Figure:
         clause, bank, party, at = cell
@@ -97,6 +99,13 @@ class Workings:
         op, args = node.op, node.args
         if op in OVER_WINDOWS or op == "YTD":
             return self._over(node, cell)
+        if op == "IN_FORCE":
+            return self.term(args[0], cell)
+        if op in ("NEW", "STARTS"):
+            assert isinstance(args[0], Reference)
+            if op == "NEW":
+                return self.figure(self.values.as_filed(args[0].name, cell))
+            return constant(self.values.evaluate(node, cell) == 1)
         if op == "IF":
             test = self.term(args[0], cell)
             taken = self.term(args[1 if test.value else 2], cell)
@@ -111,7 +120,7 @@ class Workings:
 
     def _summed(self, call: Call, cell: Cell) -> Term:
         clause, item, _, at = cell
-        parties = self.values.summed_over(call, at)
+        parties = self.values.summed_over(call, cell)
         parts = (self.term(call.args[0], (clause, item, party, at)) for party in parties)
         # A party that is not in service has no place in the sum unless it has a balance.
         return total(p for p in parts if not isinstance(p, Figure) or p.note != "not in service")

@@ -5,7 +5,7 @@ import io
 import re
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 from posixpath import basename
@@ -36,7 +36,7 @@ def cell_formats_of(
     if not is_zip:
         return _xls(path)
     archive = cleanup.enter_context(zipfile.ZipFile(path))
-    unpacked = sum(member.file_size for member in archive.infolist())
+    unpacked = unpacked_size(path)
     if unpacked > min(MAX_WORKBOOK_BYTES, max(2**24, _MAX_PACKING * path.stat().st_size)):
         raise TooLarge(
             f"the workbook unpacks to {unpacked:,} bytes; the limit is {MAX_WORKBOOK_BYTES:,}, "
@@ -51,6 +51,13 @@ def cell_formats_of(
         )
         return None, lambda _: {}
     return _xlsx(archive, parts)
+
+
+def unpacked_size(path: Path) -> int:
+    """As a packed workbook states it, without unpacking it; or else the file's."""
+    with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+        return sum(member.file_size for member in archive.infolist())
+    return path.stat().st_size
 
 
 def _shape(number_format: str) -> str:
@@ -92,10 +99,10 @@ def _xlsx(
     }
     settings = {name: value for each in book for name, value in each.items()}
     # A program that cannot compute saves nothing, or saves 0 and asks Excel to compute on opening.
-    stand_ins = [b"", *([b"0"] if settings.get("fullCalcOnLoad") in ("1", "true") else [])]
+    is_asked = settings.get("fullCalcOnLoad") in ("1", "true")
 
     def formats_for(name: str) -> CellFormats:
-        return _xlsx_sheet(_blocks(archive, parts[sheets[name].lower()]), shapes, stand_ins)
+        return _xlsx_sheet(_blocks(archive, parts[sheets[name].lower()]), shapes, is_asked)
 
     return 1904 if settings.get("date1904") in ("1", "true") else 1900, formats_for
 
@@ -110,11 +117,12 @@ def _blocks(archive: zipfile.ZipFile, name: str) -> Iterator[bytes]:
 
 
 def _xlsx_sheet(
-    blocks: Iterator[bytes], shapes: dict[bytes, str], stand_ins: list[bytes]
+    blocks: Iterator[bytes], shapes: dict[bytes, str], may_be_uncomputed: bool
 ) -> CellFormats:
     found: CellFormats = {}
     marks = [b't="e"', b"<f", b":f>", b":f ", *(b's="%b"' % each for each in shapes)]
     rows = columns = 0
+    zeros, is_computed = list[tuple[int, int]](), False
     for block in blocks:
         # Unless a cell lies further right than any before, only the last rows need a look.
         is_wider = re.search(b' r="(?:[A-Z][A-Z]|[%c-Z])' % (65 + min(columns, 25)), block)
@@ -127,14 +135,22 @@ def _xlsx_sheet(
             saved = re.search(rb"<(?:\w+:)?v>([^<]*)", content)
             kind, value = attributes.get(b"t", b"n"), saved[1] if saved else b""
             cell_format: str | Broken = shapes.get(attributes.get(b"s", b"0"), "")
+            is_formula = kind == b"n" and re.search(rb"<(\w+:)?f[ >/]", content)
+            is_computed |= bool(is_formula and value not in (b"", b"0"))
             if kind == b"e":
                 cell_format = Broken(f"the cell holds the error {value.decode(errors='replace')}")
-            elif kind == b"n" and value in stand_ins and re.search(rb"<(\w+:)?f[ >/]", content):
+            elif is_formula and not value:
                 cell_format = _NO_RESULT
-            if cell_format and (
+            is_in_doubt = is_formula and value == b"0" and may_be_uncomputed
+            if (cell_format or is_in_doubt) and (
                 place := re.fullmatch(r"([A-Z]+)([0-9]+)", attributes.get(b"r", b"").decode())
             ):
-                found.setdefault(int(place[2]), {})[column_number(place[1])] = cell_format
+                row, column = int(place[2]), column_number(place[1])
+                zeros += [(row, column)] * bool(is_in_doubt)
+                found.setdefault(row, {}).update({column: cell_format} if cell_format else {})
+    # If any other formula has a result, a zero is one too.
+    for row, column in () if is_computed else zeros:
+        found[row][column] = _NO_RESULT
     return found
 
 

@@ -156,9 +156,16 @@ def _values(sample: Sample, read: dict[str, str]) -> dict[str, list[str]]:
         return title in sample.across or (sample.are_numbers(title) and sample.are_cents(title))
 
     tables, account = {}, "account" if sample.rows.mapping.account_headings else read.get("account")
+    # With months across, each row is a line of a worksheet, and may be kWh, a rate or a total.
+    is_worksheet = sample.across and not (account or "party" in read)
+    texts = (t for t in sample.titles if sample.examples[t] and not sample.are_numbers(t))
+    label = next((title for title in texts if is_worksheet and title not in sample.across), None)
     for title in (*sample.titles, *["account"] * sample.rows.mapping.account_headings):
-        found = sample.sums(title) if title == account or title not in read.values() else {}
-        if title == account:
+        is_label = title == label
+        found = (
+            sample.sums(title) if is_label or title == account or title not in read.values() else {}
+        )
+        if title == account or is_label:
             is_open = len(found) > 1
         elif len(found) > cautions.FEW or is_figure(title) or _says(title, "memo"):
             continue

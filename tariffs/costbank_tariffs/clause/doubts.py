@@ -1,0 +1,274 @@
+"""What a clause can compute, and yet looks like a slip. No figure depends on these."""
+
+import re
+from collections.abc import Iterator
+from fractions import Fraction
+from statistics import median_low
+from typing import Final
+
+from costbank_events import models, months
+from costbank_tariffs.clause.cells import Cell, Missing, index_of, place_of
+from costbank_tariffs.clause.formula import Call, nodes
+from costbank_tariffs.clause.inputs import EVENTS, reads
+from costbank_tariffs.clause.model import Item
+from costbank_tariffs.clause.statements import Worksheet
+from costbank_tariffs.clause.units import DOLLARS, is_percent, measure_of
+from costbank_tariffs.figures import Place, dollars
+from costbank_tariffs.findings import how_to_reverse
+from costbank_tariffs.records import Entry
+from costbank_tariffs.statement import Finding
+
+_FAR: Final = 10
+_FAR_BELOW: Final = 50
+_PARTIES_LOOKED_AT: Final = 50
+_STEADY_WITHIN: Final = 4
+_TIMES_THE_COSTS: Final = 3
+_LEAST_PERCENT: Final = Fraction(1, 1000)
+_AMOUNTS: Final = [measure_of(name).kind for name in ("kWh", "therms")]
+
+
+def about_events(sheet: Worksheet, event_type: str, month: str, after: int) -> Iterator[Finding]:
+    """Of a month's events that came after a position."""
+    clause = sheet.texts.at(month)
+    if event_type == models.ParameterSet.type:
+        yield from _about_settings(sheet, month, after)
+    elif event_type == models.BankAdjusted.type:
+        yield from _about_late_openings(sheet, month, after)
+    for item in clause.reading("cost", "quantity", "sales", "collection", "demand"):
+        if EVENTS[item.event] == event_type and (item.least, item.most) != (None, None):
+            for place in map(place_of, sheet.cells(item, month)):
+                recorded = sheet.inputs.recorded(item, place)
+                if recorded and (wrong := item.out_of_range(recorded.value)):
+                    message = f"{item.name} is now {wrong}, so the month cannot be computed"
+                    yield Finding("warning", "out_of_range", message, place)
+
+
+def about_filing(sheet: Worksheet, period: list[str], rates: list[Cell]) -> Iterator[Finding]:
+    book, through = sheet.book, period[-1]
+    yield from _about_rates(sheet, period, rates)
+    yield from _about_year_to_date(sheet, period)
+    # The first filing answers for the history that it reads, too.
+    span = period if book.filings else sorted({*months.twelve(through), *period})
+    for month in span:
+        yield from _about_settings(sheet, month, 0)
+        yield from _about_late_openings(sheet, month, 0)
+        yield from _about_quantities(sheet, month)
+    for item, ahead in sheet.texts.at(through).reach_ahead.items():
+        if item.kind == "input":
+            later = months.span(months.add(through, 1), months.add(through, ahead))
+            yield from _about_odd_months(sheet, item, [*span, *later])
+            yield from _about_old_forecast(sheet, item, through, ahead)
+
+
+def _setting_place(entry: Entry) -> Place:
+    return Place(entry.data.get("party", ""), entry.data.get("pool", ""), entry.month)
+
+
+def _about_settings(sheet: Worksheet, month: str, after: int) -> Iterator[Finding]:
+    items, before = sheet.texts.at(month).items, dict[tuple[str, Place], Entry]()
+    for entry in sheet.book.entries(models.ParameterSet.type, month, month):
+        name, text, place = entry.data["name"], entry.data["value"], _setting_place(entry)
+        earlier, before[name, place] = before.get((name, place)), entry
+        if entry.position <= after or not (item := items.get(name)):
+            continue
+        is_amount = item.monthly and measure_of(item.unit_name).kind in _AMOUNTS
+        if earlier and is_amount and Fraction(earlier.data["value"]) != Fraction(text):
+            message = (
+                f"{name} of {text} replaces {earlier.data['value']} (event {earlier.position}), "
+                'and does not add to it. To add them, use event = "quantity", of language 2'
+            )
+            yield Finding("warning", "setting_replaced", message, place)
+        # Language 1 takes a percentage as it is typed, and its formulas divide by 100.
+        least = _LEAST_PERCENT if item.language > 1 else Fraction(1, 4)
+        if (
+            is_percent(item.unit_name)
+            and 0 < abs(Fraction(text)) < least
+            and _is_in_percent(sheet, item)
+        ):
+            message = (
+                f"{name} is {item.spelled(Fraction(text))}, a hundredth of a usual percentage. "
+                + (
+                    ""
+                    if item.language > 1
+                    else "This text wants 7.25, and 7.25% is read as 0.0725. "
+                )
+                + how_to_reverse(sheet.book, entry.position, entry.position)
+            )
+            yield Finding("warning", "unusual_amount", message, place)
+
+
+def _is_in_percent(sheet: Worksheet, item: Item) -> bool:
+    """In language 1, only if a formula that reads it divides by 100."""
+    readers = (each for c in sheet.texts.clauses for each in c.items.values() if each.formula)
+    return item.language > 1 or any(
+        any(reference.name == item.name for reference in each.references)
+        and re.search(rf"/\s*(100|1200)\b|{item.name}\s*%", each.written)
+        for each in readers
+    )
+
+
+def _about_late_openings(sheet: Worksheet, month: str, after: int) -> Iterator[Finding]:
+    book, clause = sheet.book, sheet.texts.at(month)
+    for each in book.totals(models.BankAdjusted.type, month) if month >= book.opened else ():
+        bank = sheet.inputs.bank_of(each.cell)
+        if each.cell.kind != "brought_forward" or each.last <= after or not bank:
+            continue
+        references = (r for item in clause.of("input", "line") for r in item.references)
+        is_read = any(r.name == bank.name and r.first < 0 for r in references)
+        if is_read and not sheet.inputs.is_opening(bank, each.cell):
+            message = (
+                f"the balance brought forward moves {bank.name} in this month, so it is not in the "
+                "month's opening balance and earns no interest in it. If it should, date it a "
+                "month earlier"
+            )
+            place, amount = Place(each.cell.party, "", month), Fraction(each.cents, 100)
+            yield Finding("warning", "brought_forward", message, place, amount)
+
+
+def _about_quantities(sheet: Worksheet, month: str) -> Iterator[Finding]:
+    """An invoice that came without its kWh leaves the sum short, and not missing."""
+    for item in sheet.texts.at(month).reading("quantity"):
+        now, before = (
+            [t.cell for t in sheet.book.totals(EVENTS["quantity"], then)]
+            for then in (month, months.add(month, -1))
+        )
+        billed = {(cell.account, cell.resource) for cell in now}
+        had, has = (
+            {(c.account, c.resource) for c in its if reads(item, c)} for its in (before, now)
+        )
+        for names in sorted((had - has) & billed) if has else ():
+            message = (
+                f"{' '.join(filter(None, names)) or 'a cost'} added to {item.name} the month "
+                "before, and now has a cost with no quantity"
+            )
+            yield Finding("warning", "quantity_missing", message, Place(month=month))
+
+
+def _about_year_to_date(sheet: Worksheet, period: list[str]) -> Iterator[Finding]:
+    opened, clause = sheet.book.opened, sheet.texts.at(period[-1])
+    into_year = (months.number(opened) - clause.year_starts) % 12
+    if into_year and period[0] < months.add(opened, 12 - into_year):
+        for item in (each for each in clause.items.values() if each.formula):
+            assert item.formula
+            if any(isinstance(node, Call) and node.op == "YTD" for node in nodes(item.formula)):
+                message = (
+                    f"YTD in {item.name} starts at the book's opening, {opened}, and leaves out "
+                    "the year's earlier months. With language = 2 it reads them"
+                )
+                yield Finding("warning", "year_to_date", message)
+
+
+def _about_old_forecast(
+    sheet: Worksheet, item: Item, through: str, ahead: int
+) -> Iterator[Finding]:
+    if item.event == "parameter" and ahead and not item.lasts:
+        for cell in sheet.cells(item, through)[:1]:
+            place = place_of(cell).at(months.add(through, ahead))
+            entry = sheet.inputs.setting(item.name, place, own_first=True)
+            if entry and months.between(entry.month, place.month) >= 12:
+                message = (
+                    f"{item.name} is read ahead for {place.month}, and was last set for "
+                    f'{entry.month}. If it is a forecast, set the new one. With lasts = "year", of '
+                    "language 2, an old one is not used"
+                )
+                yield Finding("warning", "old_forecast", message, place)
+
+
+def _about_odd_months(sheet: Worksheet, item: Item, span: list[str]) -> Iterator[Finding]:
+    """In a steady series, a month of the other sign or far smaller; for a parameter, or larger.
+
+    A sum that is too large is found for every tariff. One that is too small cannot be, before the
+    month is known to be whole.
+    """
+    if item.event == "collection":
+        return
+    around = months.span(months.add(span[0], -12), span[-1])
+    for cell in sheet.cells(item, min(span[-1], max(span[0], sheet.book.opened)))[
+        :_PARTIES_LOOKED_AT
+    ]:
+        found = ((m, sheet.inputs.recorded(item, place_of(cell).at(m), cell[0])) for m in around)
+        # A setting counts once, in its own month.
+        series = {
+            month: figure.value
+            for month, figure in found
+            if figure and figure.value
+            if item.event != "parameter" or figure.entries[0].month == month
+        }
+        for month in (each for each in span if each in series):
+            others = [value for then, value in series.items() if then != month]
+            usual = median_low(others) if others else Fraction()
+            if usual and all(
+                1 / _STEADY_WITHIN <= each / usual <= _STEADY_WITHIN for each in others
+            ):
+                ratio = series[month] / usual
+                is_large = ratio > _FAR and item.event in ("parameter", "quantity")
+                if is_large or (ratio < 1 / _FAR and (ratio > 0 or others[1:])):
+                    message = (
+                        f"{item.name} is {item.spelled(series[month])}, and in other months about "
+                        + item.spelled(usual)
+                    )
+                    yield Finding("warning", "unusual_amount", message, place_of(cell).at(month))
+
+
+def _about_rates(sheet: Worksheet, period: list[str], rates: list[Cell]) -> Iterator[Finding]:
+    collects: dict[Item, Fraction] = {}
+    for cell in rates:
+        rate, new = cell[1], sheet.values.of(cell)
+        assert isinstance(new, Fraction)
+        collects[rate] = collects.get(rate, 0) + new * _sold(sheet, cell)
+        if (rate.least, rate.most) == (None, None):
+            yield from _about_distance(sheet, cell, new)
+    if any(collects.values()) and (behind := _costs_behind(sheet, period)):
+        for rate, monthly in collects.items():
+            if abs(monthly) * len(period) > _TIMES_THE_COSTS * behind:
+                message = (
+                    f"the new rate {rate.name} would {'collect' if monthly > 0 else 'refund'} "
+                    f"{dollars(abs(monthly))} a month, and the period's costs and the balance "
+                    f"before it come to {dollars(behind)}. Check the units of what it rests on"
+                )
+                yield Finding("warning", "unusual_rate", message, amount=monthly)
+
+
+def _about_distance(sheet: Worksheet, cell: Cell, new: Fraction) -> Iterator[Finding]:
+    clause, rate, _, _ = cell
+    place = place_of(cell)
+    last = months.add(place.month, clause.effective - 1)
+    old = sheet.inputs.rate(rate, place.at(last)).value
+    if not (old and new) or 1 / _FAR_BELOW < abs(new / old) < _FAR:
+        return
+    # An adjustment swings about zero, so it is held against the year's largest.
+    largest = max(abs(sheet.inputs.rate(rate, place.at(m)).value) for m in months.twelve(last))
+    empties = any(each.kind == "bank" for each in clause.resting_on([rate]))
+    if abs(new) >= _FAR * largest or (abs(new) < abs(old) and not empties):
+        message = (
+            f"the new rate {rate.name} is {rate.spelled(new)}, far from the {rate.spelled(old)} in "
+            "force. Check the units of what it rests on"
+        )
+        yield Finding("warning", "unusual_rate", message, place)
+
+
+def _sold(sheet: Worksheet, cell: Cell) -> Fraction:
+    """The dollars that one unit of a rate collects on the month's sales; 0 if unknown."""
+    clause, rate, _, _ = cell
+    for sales in clause.reading("sales", "demand"):
+        priced = measure_of(rate.unit_name).times(measure_of(sales.unit_name))
+        if priced.kind == DOLLARS.kind:
+            sold = sheet.inputs.recorded(sales, place_of(cell))
+            return sold.value * priced.size if sold else Fraction()
+    return Fraction()
+
+
+def _costs_behind(sheet: Worksheet, period: list[str]) -> Fraction:
+    book = sheet.book
+    moving = (EVENTS["cost"], models.BankAdjusted.type)
+    totals = [each for month in period for kind in moving for each in book.totals(kind, month)]
+    if not any(each.cell.type == moving[0] for each in totals):
+        return Fraction()
+    clause, before = sheet.texts.at(period[0]), index_of(max(period[0], book.opened)) - 1
+    opening = (
+        sheet.values.of(sheet.values.cell(clause, bank.name, party, before))
+        for bank in clause.of("bank")
+        for party in (book.parties if bank.per_party else [""])
+    )
+    held = sum(abs(each) for each in opening if not isinstance(each, Missing))
+    return Fraction(sum(abs(each.cents) for each in totals), 100) + held
