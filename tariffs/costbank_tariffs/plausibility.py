@@ -41,6 +41,7 @@ _A_RUN = 6
 _TIMES_USUAL = 5
 _STEADY_WITHIN = 2
 _MONTHS_FOR_STEADY = 3
+EITHER = "With only two months to go by, either may be the mistake"
 
 
 class Timeline:
@@ -208,6 +209,12 @@ def _unusual_sums(
                     f"{what} for the month is {times:,.0f} times the usual. "
                     + how_to_reverse(book, first, last)
                 )
+                if len(others) == 1:
+                    (other,) = others
+                    less = size_of(book, _counted(by_month[other]))[0].partition(" of ")[2]
+                    message = (
+                        f"{what} in {month} is {times:,.0f} times the {less} in {other}. {EITHER}"
+                    )
                 yield Finding(
                     "warning", "unusual_amount", message, Place(party, pool, month), amount
                 )
@@ -235,10 +242,14 @@ def _unusual_peaks(book: Book, around: dict[str, list[str]], after: int) -> Iter
         for party in book.parties:
             reading = book.demand(party, month)
             if reading and reading.position > after:
-                peaks = [float(r.data["kw"]) for m in others if (r := book.demand(party, m))]
-                if times := _times_usual(float(reading.data["kw"]), peaks):
+                peaks = {m: r.data["kw"] for m in others if (r := book.demand(party, m))}
+                if times := _times_usual(float(reading.data["kw"]), [*map(float, peaks.values())]):
+                    when, usual = "", "usual. If it is a mistake, send"
+                    if len(peaks) == 1:
+                        ((other, less),) = peaks.items()
+                        when, usual = f" in {month}", f"{less} kW in {other}. {EITHER}. Send"
                     message = (
-                        f"the peak of {reading.data['kw']} kW is {times:,.0f} times the usual. "
-                        "If it is a mistake, send the right reading, which replaces it"
+                        f"the peak of {reading.data['kw']} kW{when} is {times:,.0f} times the "
+                        f"{usual} the right reading, which replaces it"
                     )
                     yield Finding("warning", "unusual_amount", message, Place(party, "", month))

@@ -76,12 +76,15 @@ def test_an_amount_is_judged_from_a_books_second_month(books, cli, amounts, is_u
     span = months.twelve("2020-12")
     *earlier, last = (cost(m, a, "m") for m, a in zip(span, amounts, strict=False) if a)
     books.add(*aepco("m"), *earlier)
-    assert ("times the usual" in cli.add(last).err) == is_unusual
+    said, is_pair = cli.add(last).err, len(earlier) == 1
+    assert ("times the usual" in said, "reverse" in said) == (is_unusual and not is_pair,) * 2
+    both = "in 2020-02 is 10 times the $400.00 in 2020-01. With only two months"
+    assert (both in said, "times" in said) == (is_unusual and is_pair, is_unusual)
 
 
 def test_a_peak_is_judged_from_a_books_second_month(books, cli):
     books.add(*aepco("m"), demand("2020-01", 90, "m"))
-    assert "10 times the usual" in cli.add(demand("2020-02", 900, "m")).err
+    assert "10 times the 90 kW in 2020-01" in cli.add(demand("2020-02", 900, "m")).err
 
 
 def test_the_warning_names_a_command_that_works(year, cli):
