@@ -5,6 +5,7 @@ from decimal import Decimal
 
 import pytest
 
+from costbank_tariffs.clause.reading import read
 from tests.clause.support import opening, worksheet
 from tests.support import ROOT, cost, party, setting
 
@@ -37,6 +38,7 @@ def test_a_recipe_gives_its_table(books, cli, title):
                 else setting(month, name, value, **place)
             )
     text = f'title = "Recipe"\nlanguage = 2\n{lines}'
+    assert not [each for each in read(text)[1] if "Check the signs" in each.message]
     books.add(*opening(text, "2024-01"), party("home"), party("farm"), *events)
     for month in sorted({key[0] for key in expected}) if "rates." in lines else ():
         if "through" not in lines or month == "2024-01":

@@ -17,6 +17,7 @@ from costbank_tariffs.clause.formula import (
     nodes,
 )
 from costbank_tariffs.clause.model import Clause, Item, Say
+from costbank_tariffs.clause.signs import Signs
 from costbank_tariffs.clause.units import measure_of
 
 
@@ -112,6 +113,8 @@ def check_results(clause: Clause, say: Say) -> None:
             say(("bill", "lines"), message)
         elif item.name == "total" and len(clause.bill) > 1:
             say(("bill", "lines"), "the bill adds its own total; leave this one out, or rename it")
+    for item, message in Signs(clause).doubts():
+        say(item.path, message, is_warning=True)
     for rate in clause.of("rate"):
         for reference, other in _other_rates(clause, rate):
             name, before = reference.name, rate.written[: reference.at + 1]

@@ -2,19 +2,24 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from fractions import Fraction
 from statistics import median_low
 from typing import Final
 
 from costbank_events import models, months
-from costbank_tariffs.clause.cells import Cell, Missing, index_of, place_of
+from costbank_events.errors import Incomplete
+from costbank_tariffs.clause.cells import Cell, Missing, Result, index_of, place_of, result_of
 from costbank_tariffs.clause.formula import Call, nodes
 from costbank_tariffs.clause.inputs import EVENTS, reads
 from costbank_tariffs.clause.model import Item
+from costbank_tariffs.clause.signs import Signs
 from costbank_tariffs.clause.statements import Worksheet
 from costbank_tariffs.clause.units import DOLLARS, is_percent, measure_of
-from costbank_tariffs.figures import Place, dollars
+from costbank_tariffs.clause.values import Values
+from costbank_tariffs.figures import Place, dollars, walk
 from costbank_tariffs.findings import how_to_reverse
+from costbank_tariffs.plausibility import EITHER
 from costbank_tariffs.records import Entry
 from costbank_tariffs.statement import Finding
 
@@ -24,6 +29,9 @@ _PARTIES_LOOKED_AT: Final = 50
 _STEADY_WITHIN: Final = 4
 _TIMES_THE_COSTS: Final = 3
 _LEAST_PERCENT: Final = Fraction(1, 1000)
+_MOST_INTEREST: Final = Fraction(3, 100)
+"""In a month."""
+_NUDGE: Final = 1000
 _AMOUNTS: Final = [measure_of(name).kind for name in ("kWh", "therms")]
 
 
@@ -45,6 +53,12 @@ def about_events(sheet: Worksheet, event_type: str, month: str, after: int) -> I
 
 def about_filing(sheet: Worksheet, period: list[str], rates: list[Cell]) -> Iterator[Finding]:
     book, through = sheet.book, period[-1]
+    clause = sheet.texts.at(through)
+    yield from (Finding("warning", "wrong_sign", said) for _, said in Signs(clause).doubts())
+    for bank in clause.of("bank"):
+        yield from _about_interest(sheet, bank, through)
+    if not book.filings:
+        yield from _about_empty_openings(sheet)
     yield from _about_rates(sheet, period, rates)
     yield from _about_year_to_date(sheet, period)
     # The first filing answers for the history that it reads, too.
@@ -53,11 +67,68 @@ def about_filing(sheet: Worksheet, period: list[str], rates: list[Cell]) -> Iter
         yield from _about_settings(sheet, month, 0)
         yield from _about_late_openings(sheet, month, 0)
         yield from _about_quantities(sheet, month)
-    for item, ahead in sheet.texts.at(through).reach_ahead.items():
+    for item, ahead in clause.reach_ahead.items():
         if item.kind == "input":
             later = months.span(months.add(through, 1), months.add(through, ahead))
-            yield from _about_odd_months(sheet, item, [*span, *later])
+            yield from dict.fromkeys(_about_odd_months(sheet, item, [*span, *later]))
             yield from _about_old_forecast(sheet, item, through, ahead)
+
+
+class _Nudged(Values):
+    """A bank's month, had it opened with so much more."""
+
+    def __init__(self, values: Values, bank: Cell, more: int) -> None:
+        super().__init__(values.inputs, values)
+        self._values, self._nudged, self._more = values, bank, more
+
+    def _compute(self, cell: Cell) -> Result:
+        _, bank, party, at = self._nudged
+        if cell[3] >= at:
+            return super()._compute(cell)
+        value = self._values.get(cell)
+        is_opening = (cell[1].key, *cell[2:]) == (bank.key, party, at - 1)
+        return result_of(
+            value + self._more if is_opening and isinstance(value, Fraction) else value
+        )
+
+
+def _about_interest(sheet: Worksheet, bank: Item, through: str) -> Iterator[Finding]:
+    """It is measured, since a text may work interest out in any way, and call it anything."""
+    clause = sheet.texts.at(through)
+    if bank not in clause.resting_on(term for _, term in clause.sources(bank)):
+        return
+    growths, last = [], index_of(through)
+    for _, _, party, _ in sheet.cells(bank, through)[:1]:
+        for at in range(max(sheet.values.opened, last - 1), last + 1):
+            cell = sheet.values.cell(clause, bank.name, party, at)
+            with suppress(Incomplete):
+                low, high = (_Nudged(sheet.values, cell, more).of(cell) for more in (0, _NUDGE))
+                if isinstance(low, Fraction) and isinstance(high, Fraction):
+                    growths.append((high - low) / _NUDGE - 1)
+    # One month alone may bring a whole year's interest.
+    if growths and (min(growths) > _MOST_INTEREST or max(growths) > 12 * _MOST_INTEREST):
+        message = (
+            f"{bank.name} earns {float(max(growths)):.1%} of itself in one month. If that is "
+            "interest, write a yearly rate as 7.25% and not 7.25, and divide it by 12"
+        )
+        yield Finding("warning", "unusual_interest", message)
+
+
+def _about_empty_openings(sheet: Worksheet) -> Iterator[Finding]:
+    clause = sheet.texts.at(opened := sheet.book.opened)
+    for bank in clause.of("bank") if clause.language > 1 else ():
+        cells = ((*cell[:3], cell[3] - 1) for cell in sheet.cells(bank, opened))
+        empty = [
+            c[2] for c in cells if not any(f.totals for f in walk([sheet.values.adjustments(c)]))
+        ]
+        if empty:
+            whose = f" for {empty[0]}" * bank.per_party
+            whose += f" and {len(empty) - 1:,} more" * bool(empty[1:])
+            message = (
+                f"{bank.name} opened at zero{whose}, because no opening balance was given. Give "
+                "it with a bank.adjusted of the kind brought_forward, even if it is 0"
+            )
+            yield Finding("note", "no_opening_balance", message, Place(month=opened))
 
 
 def _setting_place(entry: Entry) -> Place:
@@ -175,7 +246,7 @@ def _about_old_forecast(
 
 
 def _about_odd_months(sheet: Worksheet, item: Item, span: list[str]) -> Iterator[Finding]:
-    """In a steady series, a month of the other sign or far smaller; for a parameter, or larger.
+    """A month of the other sign than the rest, or far smaller; for a parameter, or larger.
 
     A sum that is too large is found for every tariff. One that is too small cannot be, before the
     month is known to be whole.
@@ -197,17 +268,26 @@ def _about_odd_months(sheet: Worksheet, item: Item, span: list[str]) -> Iterator
         for month in (each for each in span if each in series):
             others = [value for then, value in series.items() if then != month]
             usual = median_low(others) if others else Fraction()
-            if usual and all(
-                1 / _STEADY_WITHIN <= each / usual <= _STEADY_WITHIN for each in others
-            ):
-                ratio = series[month] / usual
-                is_large = ratio > _FAR and item.event in ("parameter", "quantity")
-                if is_large or (ratio < 1 / _FAR and (ratio > 0 or others[1:])):
-                    message = (
-                        f"{item.name} is {item.spelled(series[month])}, and in other months about "
-                        + item.spelled(usual)
-                    )
-                    yield Finding("warning", "unusual_amount", message, place_of(cell).at(month))
+            if not usual:
+                continue
+            ratio, (low, *_, high) = (
+                series[month] / usual,
+                sorted(e / usual for e in [usual, *others]),
+            )
+            # A series with seasons is held against its extremes. A wilder one shows nothing.
+            if low < 1 / _FAR or high > _FAR:
+                continue
+            if low >= 1 / _STEADY_WITHIN and high <= _STEADY_WITHIN:
+                low = high = Fraction(1)
+            is_large = ratio > _FAR * high and item.event in ("parameter", "quantity")
+            if is_large or (ratio < low / _FAR and (ratio > 0 or others[1:])):
+                said = f"{item.spelled(series[month])}, and in other months about "
+                said += item.spelled(usual)
+                if not others[1:]:
+                    said = " and ".join(f"{item.spelled(v)} in {m}" for m, v in series.items())
+                    said += f". {EITHER}"
+                place = place_of(cell).at(month if others[1:] else max(series))
+                yield Finding("warning", "unusual_amount", f"{item.name} is {said}", place)
 
 
 def _about_rates(sheet: Worksheet, period: list[str], rates: list[Cell]) -> Iterator[Finding]:
