@@ -1,6 +1,7 @@
 """From an analyst's workbook to a clause that is checked against it."""
 
 import shutil
+import tomllib
 import zipfile
 from decimal import Decimal
 from pathlib import Path
@@ -9,7 +10,7 @@ import openpyxl
 import pytest
 
 from tests.clause import workbooks
-from tests.clause.workbooks import down, spoiled, untidy, yearly
+from tests.clause.workbooks import across, down, spoiled, untidy, yearly
 from tests.support import DATA, cost, sales
 
 CLEAN, PLANTED = (DATA / "workbooks" / f"larkmoor-pca{end}.xlsx" for end in ("-clean", ""))
@@ -25,6 +26,18 @@ def made(tmp_path_factory):
         "untidy": untidy(),
         "down-spoiled": spoiled(down(), "Tracker", F12=0.5, E20="=C19*D20/100", G25=1000),
         "yearly-spoiled": spoiled(yearly(), "ECA 2025", D9=None, H13="=ROUND(H5/H7-50,2)"),
+        "across": across(),
+        "owed": across(sign="-"),
+        "across-spoiled": spoiled(across(), "PCA", H9=41000, M12=5000),
+        "owed-spoiled": spoiled(across(sign="-"), "PCA", H9=41000, M12=-5000),
+        "thousands": across(scale=1000, suffix=" (000s)"),
+        "thousands-unsaid": across(scale=1000),
+        "dollars-in-thousands": spoiled(across(), "PCA", A4="Power cost ($000)"),
+        "quarterly": across(step=3),
+        "quarterly-typed": across(step=3, is_typed=True),
+        "half-yearly": across(step=6),
+        "text": spoiled(across(), "PCA", F6="50,000"),
+        "billed": spoiled(across(), "PCA", J8=0.002),
         "circular": spoiled(
             yearly(), "ECA 2024", A15="Loop", **{f"{c}15": f"={c}15*0+{c}5" for c in "BCDEFGHIJKLM"}
         ),
@@ -122,6 +135,79 @@ def test_what_is_no_sound_formula_is_left_as_an_input_and_no_result_is_made_up(c
         "clause draft", made / "bare/down.xlsx", "--book b -o no"
     )
     assert not Path("no").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["owed", "thousands", "thousands-unsaid"])
+def test_another_sign_or_scale_gives_the_same_book(cli, made, name):
+    report = drafted(cli, path := made / f"{name}.xlsx")
+    notes = " ".join(each["note"] for each in report["guesses"])
+    assert ("has the other sign" in notes, "MWh" in notes) == (name == "owed", name != "owed")
+    assert "bought" not in notes and not cli("clause check out/clause.toml").err.count("Check the")
+    assert '"?"' not in Path("out/clause.toml").read_text()
+    assert not cli("worksheet b --format json --against", path).json["differing"]
+    sheet = openpyxl.load_workbook(made / "across.xlsx", data_only=True)["PCA"]
+    filed = cli.figures("file b --draft --through 2025-12")
+    bank = "owed_by_customers" if name == "owed" else "balance"
+    assert float(filed["", "", bank]) == pytest.approx(sheet["Y12"].value)
+    assert float(filed["", "", "new_rate"]) == pytest.approx(sheet["Y13"].value)
+
+
+@pytest.mark.slow
+def test_thousands_that_have_no_unit_are_said_to_be_copied(cli, made):
+    assert (
+        "NOT multiplied"
+        in cli("clause draft", made / "dollars-in-thousands.xlsx", "--book b -o o").out
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "through", "words"),
+    [
+        ("across", None, "after every month"),
+        ("quarterly", [3, 6, 9, 12], "after March, June, September, December"),
+        ("quarterly-typed", [3, 6, 9, 12], "after March, June, September, December"),
+        ("half-yearly", [6, 12], "after June, December"),
+    ],
+)
+def test_a_rate_is_filed_as_often_as_it_is_billed_anew(cli, made, name, through, words):
+    said = cli("clause draft", made / f"{name}.xlsx", "--book b -o out").out
+    assert words in said and "all agree" in said and "as in the workbook" in said
+    assert tomllib.loads(Path("out/clause.toml").read_text())["filing"].get("through") == through
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["across-spoiled", "owed-spoiled"])
+def test_the_odd_cells_lead_from_the_workbooks_balance_to_the_sound_one(cli, made, name):
+    report = drafted(cli, made / f"{name}.xlsx")
+    (balance,) = report["balances"]
+    for key, book in (("in_file", name), ("by_formula", name.removesuffix("-spoiled"))):
+        saved = openpyxl.load_workbook(made / f"{book}.xlsx", data_only=True)["PCA"]["Y12"].value
+        assert float(balance[key]) == pytest.approx(saved)
+    shown, odd, other, sound = (
+        Decimal(balance[k]) for k in ("in_file", "odd_cells", "other", "by_formula")
+    )
+    assert shown - odd - other == sound and abs(other) < abs(odd) / 20
+    for found in (report["breaks"], report["comparison"]["first_differences"]):
+        assert [each["cell"] for each in found] == ["PCA!H9", "PCA!M12"]
+    said = cli("clause draft", made / f"{name}.xlsx", "--book b -o again").out
+    assert f"{abs(shown):,}" in said and "with the rates that were billed" in said
+
+
+@pytest.mark.slow
+def test_a_number_that_is_stored_as_text_is_named(cli, made):
+    drafted(cli, made / "text.xlsx")
+    result = cli("worksheet b --format json --against", made / "text.xlsx", status=1).json
+    first = result["first_differences"][0]
+    assert first["cell"] == "PCA!F6" and "stored as text" in first["note"]
+
+
+@pytest.mark.slow
+def test_a_typed_over_rate_is_kept_as_the_one_that_was_billed_and_that_is_said(cli, made):
+    assert "The events keep it" in cli("clause draft", made / "billed.xlsx", "--book b -o o").out
+    drafted(cli, made / "billed.xlsx")
+    assert "taken as recorded" in cli("worksheet b --against", made / "billed.xlsx").out
 
 
 def test_a_workbook_past_the_limits_or_with_nothing_to_draft_is_refused(cli):

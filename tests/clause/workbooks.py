@@ -123,6 +123,40 @@ def untidy():
     return book
 
 
+def across(*, sign="+", scale=1, suffix="", step=1, is_typed=False):
+    """With `sign` -, a positive balance is owed to customers. Every `step`th rate is billed."""
+    book = Workbook()
+    sheet = book.active
+    sheet.title = "PCA"
+    sheet["A1"], sheet["B1"] = "Base ($/kWh)", 0.05
+    cost, homes = invented(7, 56000), invented(8, 1_000_000, 0)
+    pumps = [50_000 * (4 <= n % 12 <= 8) for n in range(24)]
+    rates = [round(c / (h + p) - 0.05, 5) for c, h, p in zip(cost, homes, pumps, strict=True)]
+    kwh = "{3}" if scale == 1 else f"({{3}}*{scale})"
+    rows = {
+        "Power cost": cost,
+        f"Residential kWh{suffix}": [each / scale for each in homes],
+        f"Irrigation kWh{suffix}": [each / scale for each in pumps],
+        f"Total kWh{suffix}": lambda n: "=SUM({1}:{2})",
+        "Billed ($/kWh)": [rates[n - n % step - 1] if n >= step else 0.004 for n in range(24)]
+        if is_typed
+        else lambda n: 0.004 if not n else "={4-1}" if n % step else "={9-1}",
+        "Revenue": lambda n: f"=ROUND({kwh}*($B$1+{{4}}),2)",
+        "Deferred amount": lambda n: "={0}-{5}" if sign == "+" else "={5}-{0}",
+        "Interest amount": lambda n: f"=ROUND({'{8-1}' if n else f'{sign}9000'}*0.004,2)",
+        "Balance": lambda n: f"={'{8-1}' if n else f'{sign}9000'}+{{6}}+{{7}}",
+        "New rate ($/kWh)": lambda n: (
+            f"=ROUND({{0}}/{kwh}-$B$1" + (",5)" if is_typed else f"{sign}{{8}}/{kwh}/6,5)")
+        ),
+    }
+    for column, month in enumerate(MONTHS, 2):
+        sheet.cell(3, column, month)
+    for row, label in enumerate(rows, 4):
+        sheet.cell(row, 1, label)
+    fill(rows, lambda row, month: (sheet, f"{letter(month + 2)}{row + 4}"))
+    return book
+
+
 def spoiled(book, sheet, **cells):
     for cell, value in cells.items():
         book[sheet][cell] = value

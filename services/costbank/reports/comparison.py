@@ -14,6 +14,13 @@ DIFFERENCE_COLUMNS: Final = (
     *("in_file", "expected", "difference", "in_book", "note"),
 )
 _LISTED: Final = 40
+_BALANCES: Final = {
+    "in_file": "In the workbook",
+    "odd_cells": "  less what the odd cells moved it by",
+    "other": "  less rounding and other differences",
+    "by_formula": "Had every cell and rate followed its formula",
+    "value": "In the draft, with the rates that were billed",
+}
 
 
 def _count(count: int, noun: str) -> str:
@@ -80,7 +87,7 @@ def comparison(result: Json) -> Iterator[str]:
         "First differences. Expected is what the book's formula gives from the file's other cells."
     )
     yield _differences(title, result["first_differences"])
-    yield _verdict(result)
+    yield _verdict(result) + " Inputs and rates in force are taken as recorded."
 
 
 def _break(each: Json) -> str:
@@ -91,6 +98,8 @@ def _break(each: Json) -> str:
     if not Fraction(each["difference"]):
         return f"{said} Its value is the same."
     said += f"\n    It shows {shown}; its row's formula gives {right}. The difference is {error}."
+    kept = "\n    The events keep it, as the rate that was billed, so it counts as agreeing."
+    said += kept * bool(each["is_kept"])
     for effect in each["effects"]:
         first, last = (dollars(Fraction(effect[name])) for name in ("amount", "last_amount"))
         said += f"\n    That moves {effect['bank']} by {first} in {effect['month']}"
@@ -105,6 +114,14 @@ def _list(title: str, lines: Sequence[str]) -> str:
     shown = ["\n".join(map(inert, line.split("\n    "))).replace("\n", "\n    ") for line in lines]
     more = [f"and {len(lines) - _LISTED:,} more; --format json lists all"] * bool(lines[_LISTED:])
     return "\n  ".join([title, *shown[:_LISTED], *more]) if lines else ""
+
+
+def _balance(each: Json) -> str:
+    title = f"{each['bank']} in {each['month']}"
+    if each["value"] and each["value"] == each["in_file"] == each["by_formula"]:
+        return f"{title}: {number(each['value']).strip()}, as in the workbook."
+    rows = [[words, number(each[name]) or "not known"] for name, words in _BALANCES.items()]
+    return _some(title, rows, ["Balance", "$"], 1)
 
 
 def draft(report: Json) -> Iterator[str]:
@@ -129,9 +146,6 @@ def draft(report: Json) -> Iterator[str]:
     named = {each["cell"] for each in report["breaks"]}
     others = [e for e in report["comparison"]["first_differences"] if e["cell"] not in named]
     yield _differences("Other cells that the draft does not reproduce:", others)
-    balances = (
-        f"\n{each['bank']} in {each['month']}: {number(each['value']).strip() or 'not known'}"
-        for each in report["balances"]
-    )
-    given = f" Of the cells, {report['given']:,} are inputs, and so were only copied."
-    yield _verdict(report["comparison"]) + given + "".join(balances)
+    given = f" Of the cells, {report['given']:,} are inputs or billed rates, and were only copied."
+    yield _verdict(report["comparison"]) + given
+    yield from map(_balance, report["balances"])

@@ -4,10 +4,12 @@ import re
 from collections.abc import Callable
 from decimal import Decimal
 
-from costbank.files.worksheets.draft import Draft, Entry
+from costbank.files.worksheets.draft import Draft, Entry, clause_text
 from costbank.files.worksheets.patterns import REFERENCE, Read, reads
 from costbank.files.worksheets.rates import stand_in
 from costbank_events import months
+from costbank_tariffs.clause.reading import read as read_clause
+from costbank_tariffs.clause.signs import Signs
 
 Terms = list[tuple[int, str]]
 """What a formula adds (1) and subtracts (-1)."""
@@ -42,6 +44,39 @@ def find_banks(draft: Draft, money: set[int], name_for: Callable[[str], str]) ->
         entry.kind, entry.text = "bank", ""
         for sign, text in terms:
             entry.terms.append((sign, _banked(draft, entry, text, name_for)))
+
+
+def turn_banks(draft: Draft, name_for: Callable[[str], str]) -> None:
+    """Of a sound draft. A balance with the other sign stays as a line, so no formula changes."""
+    signs = Signs(clause := read_clause(clause_text(draft))[0])
+    for number, entry in list(draft.entries.items()):
+        if entry.kind == "bank" and signs.is_backwards(clause.items[entry.name]):
+            label = f"Owed by customers: {entry.label}"
+            bank = Entry("bank", name_for("owed by customers"), label, origin=entry.origin)
+            bank.terms = [(-sign, term) for sign, term in entry.terms]
+            bank.unit, bank.opening = entry.unit, -(entry.opening or Decimal())
+            bank.notes.append(
+                f"GUESS: {entry.name} is positive when customers are owed, since costs lower it or "
+                "revenue raises it. A bank is positive when they owe, so this has the other sign."
+            )
+            draft.turned[number] = draft.add(bank)
+            entry.kind, entry.text = "line", f"-s{draft.turned[number]}"
+            entry.terms, entry.opening = [], None
+
+
+def find_kin(draft: Draft) -> None:
+    """What is added up is of one kind, so a row's total may say what the row does not."""
+    sums = {
+        number: [int(text[1:]) for _, text in terms]
+        for number, entry in draft.entries.items()
+        if entry.text and (terms := _terms(entry.text))
+        if all(sign > 0 and re.fullmatch(r"s[0-9]+", text) for sign, text in terms)
+    }
+    for number, entry in draft.entries.items():
+        for own in (totals := [number]):
+            totals += (n for n, parts in sums.items() if own in parts and n not in totals)
+        others = (part for total in totals[1:] for part in sums[total])
+        entry.kin = [draft.entries[each].label for each in (*totals[1:], *others)]
 
 
 def _split(text: str, at: str) -> list[str]:

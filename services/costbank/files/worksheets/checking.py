@@ -48,13 +48,16 @@ def drafted(path: Path, book: str, notify: Callable[[str], None]) -> Drafted:
             import_files(ledger, Job([file]))
             query = BookQuery(ledger, book)
             report["comparison"] = compare(query, layout, last=draft.span[-1]).as_json()
-            given = {each.name for each in draft.of("input")}
+            given = {
+                e.name for e in draft.entries.values() if e.kind == "input" or _is_billed(draft, e)
+            }
             matched = report["comparison"]["matched"]
             report["given"] = sum(each["compared"] for each in matched if each["figure"] in given)
         except Refusal as refusal:
             report["not_checked"] = str(refusal).replace(str(file), file.name)
         effects = _Effects(draft, BookQuery(ledger, book).book)
-        report["breaks"], report["balances"] = list(effects.of_breaks()), list(effects.balances())
+        report["breaks"] = list(effects.of_breaks())
+        report["balances"] = list(effects.balances(report["breaks"]))
     return Drafted(clause, events, report)
 
 
@@ -62,8 +65,16 @@ def _key(entry: Entry) -> Key:
     return "", "", entry.name
 
 
+def _is_billed(draft: Draft, entry: Entry) -> bool:
+    """Whether it shows a rate in force, which the events give as the workbook has it."""
+    return any(entry.text == f"s{n}" for n, each in draft.entries.items() if each.kind == "rate")
+
+
 class _Effects:
-    """Each is worked out with the one cell changed, and every rate following its formula."""
+    """Each is worked out with the one cell changed, and every rate following its formula.
+
+    A balance has the workbook's sign here.
+    """
 
     def __init__(self, draft: Draft, book: Book) -> None:
         self._draft, self._inputs = draft, Inputs(book, Texts.of(book))
@@ -74,15 +85,36 @@ class _Effects:
             if entry.row
             for month in (*entry.row.series.numbers, *entry.row.breaks)
         }
+        # By each balance of the workbook: its bank, and the sign that it shows that with.
+        self._banks = {each: (_key(each), 1) for each in draft.of("bank") if each.row}
+        for row, bank in ((draft.entries[n], draft.entries[b]) for n, b in draft.turned.items()):
+            self._banks[row] = _key(bank), -1
+            saved |= {
+                (_key(bank), m): -value for (key, m), value in saved.items() if key == _key(row)
+            }
         self._saved = Reworked(self._inputs, saved, always_filed=True)
         self._sound = Reworked(self._inputs, {}, always_filed=True)
 
-    def balances(self) -> Iterator[dict[str, str]]:
-        """As the book will have them, with the rates that were in force."""
+    def _value(self, values: Reworked, entry: Entry, month: str) -> Fraction | None:
+        key, sign = self._banks.get(entry, (_key(entry), 1))
+        value = values.value(key, month)
+        return value and sign * value
+
+    def balances(self, breaks: list[dict[str, Any]]) -> Iterator[dict[str, str]]:
+        """From the workbook's to the book's `value`, which has the rates that were in force."""
         values, month = Reworked(self._inputs, {}), self._draft.span[-1]
-        for bank in self._draft.of("bank"):
-            value = values.value(_key(bank), month)
-            yield {"bank": bank.name, "month": month, "value": _text(value, is_money=True)}
+        effects = [e for each in breaks for e in each["effects"] if e["last_month"] == month]
+        for bank in self._banks:
+            saved = bank.row.series.numbers.get(month) if bank.row else None
+            shown = None if saved is None else Fraction(_text(Fraction(saved), is_money=True))
+            sound, value = (self._value(each, bank, month) for each in (self._sound, values))
+            odd = sum(
+                (Fraction(e["last_amount"]) for e in effects if e["bank"] == bank.name), Fraction()
+            )
+            amounts = {"in_file": shown, "odd_cells": odd, "by_formula": sound, "value": value}
+            amounts["other"] = None if shown is None or sound is None else shown - odd - sound
+            texts = {name: _text(each, is_money=True) for name, each in amounts.items()}
+            yield {"bank": bank.name, "month": month, **texts}
 
     def of_breaks(self) -> Iterator[dict[str, Any]]:
         entries = self._draft.entries
@@ -93,7 +125,7 @@ class _Effects:
             series, item = entry.row.series, self._inputs.texts.at(month).items[entry.name]
             saved = series.values.get(month, Decimal())
             shown = Fraction(saved) if isinstance(saved, Decimal) else None
-            right = self._saved.value(_key(entry), month)
+            right = self._value(self._saved, entry, month)
             error = None if shown is None or right is None else shown - right
             amounts = {"in_file": shown, "expected": right, "difference": error}
             yield {
@@ -101,6 +133,7 @@ class _Effects:
                 "label": series.label,
                 "month": month,
                 "how": entry.row.breaks[month],
+                "is_kept": _is_billed(self._draft, entry) and month in series.numbers,
                 "unit": item.unit_name,
                 **{k: _text(v, is_money=item.unit_name == "$") for k, v in amounts.items()},
                 "effects": list(self._on_banks(number, month, error))
@@ -112,17 +145,18 @@ class _Effects:
         entries = self._draft.entries
         given = {}
         # A bank's terms pass over the rows in which the workbook sums it up.
-        for key in (_key(entries[n]) for n in {number, self._draft.carriers.get(number, number)}):
+        for entry in (entries[n] for n in {number, self._draft.carriers.get(number, number)}):
+            key, sign = self._banks.get(entry, (_key(entry), 1))
             if (sound := self._sound.value(key, month)) is not None:
-                given[key, month] = sound + error
+                given[key, month] = sound + sign * error
         broken = Reworked(self._inputs, given, always_filed=True)
-        for bank in self._draft.of("bank"):
+        for bank, (key, sign) in self._banks.items():
             moves = {}
             for then in (each for each in self._span if each >= month):
-                ours, theirs = (each.value(_key(bank), then) for each in (self._sound, broken))
-                theirs = given.get((_key(bank), then), theirs)
+                ours, theirs = (each.value(key, then) for each in (self._sound, broken))
+                theirs = given.get((key, then), theirs)
                 if ours is not None and theirs is not None:
-                    moves[then] = theirs - ours
+                    moves[then] = sign * (theirs - ours)
             if first := next(
                 (then for then, move in moves.items() if abs(move) >= Fraction(1, 200)), ""
             ):

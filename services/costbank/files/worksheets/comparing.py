@@ -23,6 +23,7 @@ ALL_PARTIES: Final = "*"
 _MOST_MONTHS: Final = 600
 _HALF_CENT: Final = Fraction(1, 200)
 _NOISE: Final = Fraction(1, 10**11)
+_AS_TEXT: Final = "a number stored as text, which SUM leaves out"
 _CONVENTIONS: Final = {
     Fraction(-1): "has the other sign",
     **{Fraction(n): f"is {n:,} times the book's" for n in (10, 100, 1000)},
@@ -61,7 +62,7 @@ class Match:
 
     def agrees(self, month: str, value: Fraction | None) -> bool:
         theirs = self.series.values[month]
-        if value is None or isinstance(theirs, Broken):
+        if value is None or isinstance(theirs, Broken) or month in self.series.as_text:
             return False
         return abs(Fraction(theirs) - value) <= self.tolerance + _NOISE * (1 + abs(value))
 
@@ -157,7 +158,19 @@ def compare(query: BookQuery, layout: Layout, first: str = "", last: str = "") -
     names = {each.key[2].removesuffix(AS_FILED) for each in matches}
     absent = dict.fromkeys(key[2] for key in ours if "." not in key[2] and key[2] not in names)
     unmatched = [series for series in rows if series not in taken]
-    return Comparison(matches, unmatched, list(absent), _first_differences(query, matches))
+    differences = _first_differences(query, matches, _turned(matches, ours))
+    return Comparison(matches, unmatched, list(absent), differences)
+
+
+def _turned(matches: list[Match], ours: dict[Key, Ours]) -> dict[Key, Key]:
+    """The lines that show a bank with the other sign, each with that bank."""
+    banks = {(*key[:2], key[2].removesuffix(OPENING)) for key in ours if key[2].endswith(OPENING)}
+    turned: dict[Key, Key] = {}
+    for bank in (banks & ours.keys()) - {each.key for each in matches}:
+        values = {month: [-each[0]] for month, each in ours[bank].values.items()}
+        if any(each[0] for each in values.values()):
+            turned |= {each.key: bank for each in matches if each.ours.values == values}
+    return turned
 
 
 def _ours(query: BookQuery, span: list[str]) -> dict[Key, Ours]:
@@ -257,7 +270,9 @@ def _given(matches: list[Match]) -> Given:
     return given
 
 
-def _first_differences(query: BookQuery, matches: list[Match]) -> list[dict[str, Any]]:
+def _first_differences(
+    query: BookQuery, matches: list[Match], turned: dict[Key, Key]
+) -> list[dict[str, Any]]:
     """A difference is explained if our formula gives their value from their own other values."""
     differing = sorted(
         ((month, match) for match in matches for month in match.differing), key=lambda e: e[0]
@@ -268,12 +283,16 @@ def _first_differences(query: BookQuery, matches: list[Match]) -> list[dict[str,
         return (parties[0], *key[1:]) if key[0] == ALL_PARTIES and not parties[1:] else key
 
     given = {(own(key), month): value for (key, month), value in _given(matches).items()}
+    given |= {
+        (turned[key], month): -value for (key, month), value in given.items() if key in turned
+    }
     reworked = query.tariff.presentation.reworking(query.book, given)
     first = []
     for month, match in differing:
         value, key = None, own(match.key)
         if reworked and key[0] != ALL_PARTIES:
-            value = reworked(key, month)
+            value = reworked(turned.get(key, key), month)
+            value = -value if value and key in turned else value
         elif month > differing[0][0] and not reworked:
             break  # the tariff cannot tell which of the later ones follow
         if not match.agrees(month, value):
@@ -296,5 +315,7 @@ def _difference(match: Match, month: str, right: Fraction | None) -> dict[str, A
         "expected": plain(right, shown),
         "difference": plain(Fraction(theirs) - right, shown) if isinstance(theirs, Decimal) else "",
         "in_book": plain(ours, shown),
-        "note": theirs.cause if isinstance(theirs, Broken) else "",
+        "note": theirs.cause
+        if isinstance(theirs, Broken)
+        else _AS_TEXT * (month in match.series.as_text),
     }

@@ -46,6 +46,8 @@ class Entry:
     is_monthly: bool = False
     is_typed: bool = False
     """Whether it is a row of typed values, and so may be a cost or sales."""
+    kin: list[str] = field(default_factory=list)
+    """The labels of the rows that add it up, and of what they add to it."""
     terms: list[tuple[int, int]] = field(default_factory=list)
     """Of a bank: each sign, and the entry that it is of."""
     opening: Decimal | None = None
@@ -56,7 +58,9 @@ class Entry:
     def event(self) -> str:
         if not (self.kind == "input" and self.is_typed and self.row):
             return "parameter" * (self.kind == "input")
-        return guesses.event_of(self.unit or "", self.row.series.label, self.row.series.section)
+        return guesses.event_of(
+            self.unit or "", self.row.series.label, self.row.series.section, self.kin
+        )
 
 
 @dataclass
@@ -80,6 +84,8 @@ class Draft:
     """If it has one, what turns the sales times the rate into dollars, such as ` / 100`."""
     carriers: dict[int, int] = field(default_factory=dict)
     """The rows that a bank's balance passes through, each with that bank."""
+    turned: dict[int, int] = field(default_factory=dict)
+    """The balances that are positive when customers are owed, each with its bank."""
     notes: list[str] = field(default_factory=list)
 
     def add(self, entry: Entry) -> int:
@@ -118,6 +124,10 @@ def _remarks(entry: Entry) -> list[str]:
             entry.event, f"a {entry.event}"
         )
         notes.append(f"GUESS: it is {what}.")
+    series = entry.row.series if entry.row and entry.kind == "input" else None
+    is_amount = entry.event != "parameter" and entry.unit not in guesses.LARGER.values()
+    if series and is_amount and guesses.THOUSANDS.search(f"{series.section} {series.label}"):
+        notes.append("GUESS: it may be in thousands, but its events are NOT multiplied by 1,000.")
     if entry.unit == UNCHECKED:
         notes.append("GUESS: its units do not fit together, so they are not checked.")
     elif entry.kind == "input" and entry.unit is not None:
@@ -226,7 +236,7 @@ def events_text(draft: Draft, book: str) -> str:
 
 
 def _events(draft: Draft, entry: Entry) -> Iterator[dict[str, str]]:
-    if entry.kind == "bank" and entry.opening:
+    if entry.kind == "bank" and entry.opening is not None:
         event = {"type": "bank.adjusted", "month": months.add(draft.opened, -1), "pool": entry.name}
         yield event | {"kind": "brought_forward", "amount": _decimal(entry.opening, 2)}
     before = None

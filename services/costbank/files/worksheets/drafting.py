@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Final
 
 from costbank.files.worksheets import guesses
-from costbank.files.worksheets.banks import find_banks, resting_on
+from costbank.files.worksheets.banks import find_banks, find_kin, resting_on, turn_banks
 from costbank.files.worksheets.draft import Draft, Entry, Literal
 from costbank.files.worksheets.fitting import fit
 from costbank.files.worksheets.formulas import SLOT, Formulas, Slot, Translator, read_formulas
@@ -54,6 +54,8 @@ def _span_in_use(layout: Layout, formulas: Formulas) -> list[str]:
     typed = Counter(
         month
         for series in layout.series
+        # A number that is typed over a formula is not one of its month's inputs.
+        if 2 * sum(spot in formulas.texts for spot in series.spots.values()) <= len(series.spots)
         for month, value in series.numbers.items()
         if value and series.spots[month] not in formulas.texts
     )
@@ -83,6 +85,7 @@ class _Drafter:
             draft.entries[row.number] = self._entry(row, labels[plain_label(row.series.label)] > 1)
         for row in (each for each in rows if each.text):
             draft.entries[row.number].text = self._with_slots(row)
+        find_kin(draft)
         starts = Counter(
             s.year_starts for row in rows for s in row.shapes.values() if s.year_starts
         )
@@ -93,6 +96,7 @@ class _Drafter:
         find_banks(draft, {n for n, its in found.items() if its[0].unit == "$"}, self._name_for)
         self._give_first_months()
         fit(draft, {n: its[0].unit for n, its in found.items() if its[0].is_stated})
+        turn_banks(draft, self._name_for)
 
     def _begins(self, row: Row, span: list[str]) -> str:
         """A row of typed values is zero where it is empty. One of formulas has not yet begun."""

@@ -24,7 +24,7 @@ def _mistakes(draft: Draft) -> dict[str, str]:
 
 def fit(draft: Draft, stated: Mapping[int, str]) -> None:
     """`stated` has the units that rows' labels give."""
-    _try_units(draft, stated)
+    _try_units(draft, _try_thousands(draft, stated))
     while mistakes := _mistakes(draft):
         by_name = {each.name: each for each in draft.entries.values()}
         name, message = next(reversed(mistakes.items()))
@@ -73,6 +73,20 @@ def _misfits(draft: Draft, stated: Mapping[int, str]) -> tuple[list[Entry], int]
         )
         found += [entry] * (2 * (entry.name in wrong) + bool(is_unlike))
     return found, len(text)
+
+
+def _try_thousands(draft: Draft, stated: Mapping[int, str]) -> Mapping[int, str]:
+    """A sheet may say only in its title that kWh are in thousands. Gives the units that hold."""
+    energy = [each for each in draft.of("input") if each.unit == "kWh"]
+    larger = {number: "MWh" if unit == "kWh" else unit for number, unit in stated.items()}
+    before = len(_misfits(draft, stated)[0])
+    for each in energy:
+        each.unit = "MWh"
+    is_better = bool(energy) and len(_misfits(draft, larger)[0]) < before
+    for each in energy:
+        each.unit = "MWh" if is_better else "kWh"
+        each.notes += ["GUESS: its kWh are thousands, as the formulas take them."] * is_better
+    return larger if is_better else stated
 
 
 def _try_units(draft: Draft, stated: Mapping[int, str]) -> None:

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from decimal import Decimal
 from itertools import count
 from typing import Final, NamedTuple
@@ -14,8 +14,13 @@ _QUANTITY: Final = r"(kwh|mwh|therm|dth|kw|mw)s?\b"
 _MONEY: Final = (
     r"\$|\b(dollars?|costs?|amount|revenues?|charges?|expenses?|balance|invoice|refunds?)\b"
 )
+THOUSANDS: Final = re.compile(
+    r"(?i)(?<![-0-9,.])000(?![0-9,])|1,?000'?s\b|\bx ?1,?000\b(?!,)|thousand"
+)
 _LONGEST_NAME: Final = 40
 _SMALL_WORDS: Final = ("a", "and", "at", "for", "in", "of", "or", "per", "the", "to")
+LARGER: Final = {"kWh": "MWh", "kW": "MW"}
+"""What a thousand of each is."""
 
 
 class Guess(NamedTuple):
@@ -34,7 +39,9 @@ def unit_of(label: str, section: str, number_format: str, values: Collection[Dec
             return Guess("%" if "%" in number_format and largest <= 1 else "", True)
         is_money = re.search(_MONEY, words) or "$" in re.sub(r"\[\$-[^]]*]", "", number_format)
         if (quantity := re.search(rf"\b{_QUANTITY}", words)) and not is_money and largest >= 10:
-            return Guess(measure_of(quantity[1]).name or "", True)
+            unit = measure_of(quantity[1]).name or ""
+            is_larger = THOUSANDS.search(f"{label} {words}")
+            return Guess(LARGER.get(unit, unit) if is_larger else unit, True)
         if re.search(r"\bmonths\b", words) and largest <= 240 and all(v == int(v) for v in values):
             return Guess("months")
         if is_money and (largest >= 10 or not largest):
@@ -49,13 +56,13 @@ def is_price(guess: Guess, values: Collection[Decimal]) -> bool:
     return "/" in guess.unit or (is_small and not guess.is_stated)
 
 
-def event_of(unit: str, label: str, section: str) -> str:
-    """Of a row of typed values."""
+def event_of(unit: str, label: str, section: str, kin: Sequence[str]) -> str:
+    """Of a row of typed values. `kin` are the labels of its totals, and of the rest in them."""
     kind, words = measure_of(unit).kind, f"{section} {label}".casefold()
     if re.search(r"forecast|budget|project|estimat|plan(ned)?\b|target", words):
         return "parameter"
     if kind in (measure_of("kWh").kind, measure_of("therms").kind):
-        for text in (label.casefold(), words):
+        for text in map(str.casefold, (label, *kin, section)):
             if re.search(r"purchas|bought|generat|suppl|receiv|loss|off.system", text):
                 return "quantity"
             if re.search(r"sold|sales|billed|retail|deliver|usage|resident|commerc|industr", text):

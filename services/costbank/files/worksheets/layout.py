@@ -60,6 +60,8 @@ class Series:
     values: dict[str, Decimal | Broken] = field(default_factory=dict)
     key: tuple[str, str, str] | None = None
     """In a list as costbank writes them: its party, pool and figure."""
+    as_text: set[str] = field(default_factory=set)
+    """The months whose number is stored as text, on a sheet that has real numbers."""
 
     @property
     def label(self) -> str:
@@ -239,13 +241,16 @@ class _Table:
     def series(self) -> Iterator[Series]:
         """Those with no values too, which may be headings, or have values on another sheet."""
         axis: dict[int, str] = {}
+        has_numbers = any(isinstance(c, Number) for e in self._lines.values() for c in e.values())
         for row, line in self._lines.items():
             axis = self.axes.get(row, axis)
             if axis and row not in self.axes:
                 found = ((month, number_in(line.get(at), self._mark)) for at, month in axis.items())
                 values = {month: value for month, value in found if value is not None}
                 spots = {month: self.spot(row, column) for column, month in axis.items()}
-                yield Series(self._texts(line, min(axis)), "", spots, values)
+                texts = (month for at, month in axis.items() if isinstance(line.get(at), str))
+                as_text = {month for month in texts if has_numbers and values.get(month)}
+                yield Series(self._texts(line, min(axis)), "", spots, values, as_text=as_text)
 
     def _texts(self, line: dict[int, Cell], first: int) -> list[str]:
         before = [(at, c) for at, c in line.items() if at < first and isinstance(c, str)]
@@ -297,6 +302,7 @@ def _joined(parts: list[Series], down: set[str]) -> list[Series]:
         if earlier and label and not part.key:
             earlier.spots |= part.spots
             earlier.values |= part.values
+            earlier.as_text |= part.as_text
         else:
             alike.append(part)
             whole.append(part)

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from decimal import Decimal
+from itertools import pairwise
 
 from costbank.files.worksheets.draft import Draft, Entry
 from costbank.files.worksheets.patterns import REFERENCE, Read, Row, how_it_breaks, reads
@@ -30,17 +31,40 @@ def find_rates(draft: Draft, prices: list[int], name_for: Callable[[str], str]) 
         shown = entries[billed] if billed is not None else filed
         rate = Entry("rate", name_for(_bare(shown)), f"Rate: {shown.label}")
         rate.text = f"s{number}"
+        calendar = filed.row.calendar if filed.row else []
+        draft.through = calendar or _filed_after(draft, number, billed)
+        when = ", ".join(months.NAMES[each - 1] for each in draft.through) or "every month"
         rate.notes.append(
-            f"GUESS: {filed.name} is the rate that is filed, and it is first billed {lag} "
-            f"month{'s' * (lag > 1)} later. The events give the rates that were in force."
+            f"GUESS: {filed.name} is the rate that is filed, after {when}, and it is first billed "
+            f"{lag} month{'s' * (lag > 1)} later. The events give the rates that were in force."
         )
         own = draft.add(rate)
-        draft.through = filed.row.calendar if filed.row else []
         rate.values = _in_force(draft, number, entries[billed] if billed is not None else None)
         if billed is not None:
             entries[billed] = _as_in_force(entries[billed], own)
         for entry in (each for each in entries.values() if each is not rate):
             entry.text = re.sub(rf"\bs{number}\[-{lag}\]", f"s{own}", entry.text)
+
+
+def _filed_after(draft: Draft, number: int, billed: int | None) -> list[int]:
+    """A row may work a rate out each month, and yet only some be billed. [] if all are."""
+    if billed is None or not (row := draft.entries[billed].row):
+        return []
+    read = ((m, each) for m, shape in row.shapes.items() for each in reads(shape.text))
+    taken = sorted({months.add(m, each.last) for m, each in read if each.number == number})
+    if not (row.text or taken):
+        taken = [months.add(month, -draft.effective) for month in _changes(row.series.numbers)]
+    steps = Counter(months.between(*pair) for pair in pairwise(taken))
+    is_held = bool(taken) and months.between(taken[0], draft.span[-1]) > draft.effective
+    step = steps.most_common(1)[0][0] if steps else 12 if is_held else 1
+    if step == 1 or 12 % step:
+        return []
+    ((phase, _),) = Counter(months.number(month) % step for month in taken).most_common(1)
+    return [each for each in range(1, 13) if each % step == phase]
+
+
+def _changes(values: dict[str, Decimal]) -> dict[str, Decimal]:
+    return {m: new for (_, old), (m, new) in pairwise(sorted(values.items())) if new != old}
 
 
 def _bare(entry: Entry) -> str:
@@ -123,15 +147,15 @@ def _repeated(row: Row, prices: list[int]) -> Read | None:
 
 
 def _typed_later(draft: Draft, prices: list[int]) -> Found:
-    """The rate that is billed is typed in, and is mostly what a row gave some months before."""
+    """The billed rate is typed in, and mostly changes to what a row gave some months before."""
     entries, found = draft.entries, Found()
     rows = {n: row.series.numbers for n in prices if (row := entries[n].row)}
     for billed in (n for n in rows if not entries[n].text):
         for filed in (n for n in rows if entries[n].text):
-            row = entries[filed].row
+            row, changes = entries[filed].row, _changes(rows[billed])
             given = {m: v for m, v in rows[filed].items() if v and row and m not in row.starts}
             for lag in range(_LONGEST_LAG, 0, -1):
-                pairs = [(v, rows[billed].get(months.add(m, lag))) for m, v in given.items()]
+                pairs = [(v, changes.get(months.add(m, lag))) for m, v in given.items()]
                 same = [abs(a - b) <= abs(a) / 200 for a, b in pairs if b is not None]
                 if len(set(given.values())) > 1 and 2 * sum(same) > len(same) > 1:
                     found[filed] = lag, billed
