@@ -5,7 +5,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c const
 # The tests and benchmarks start many processes, and each would compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test quick lint kafka schemas benchmark faults
+.PHONY: demo test quick lint kafka schemas docs benchmark faults
 
 demo: .venv/installed
 	@$(BIN)/costbank demo
@@ -28,6 +28,10 @@ kafka:
 
 schemas: .venv/installed
 	$(BIN)/python -m costbank_events.schemas events
+
+# The README's example needs the broker that `make kafka` runs.
+docs: .venv/installed-dev
+	$(BIN)/python -m tools.manual README.md docs/*.md docs/*/*.md
 
 benchmark: .venv/installed-dev
 	$(BIN)/python -m benchmarks.speed

@@ -123,6 +123,35 @@ def drafts(folder: Path, kept: Path) -> Iterator[Sides]:
     yield "`close --draft` in that book", "2 years", lambda: close(20), lambda: close(2)
 
 
+def outlook(folder: Path, kept: Path) -> Iterator[Sides]:
+    """The book of a monthly clause makes 25 filings, and AEPCO's makes 4."""
+
+    def ahead(ledger: Path, filings: int) -> Run:
+        run, found = answer(ledger, "outlook", "b", "--to", months.add(books.LAST, 24))
+        assert len(found["cases"][0]["filings"]) == filings
+        return run
+
+    def draft(ledger: Path, *options: str) -> Run:
+        run, report = answer(ledger, "file", "b", "--through", books.LAST, "--draft", *options)
+        assert figures(report)
+        return run
+
+    monthly, aepco = books.built(kept, "monthly", 20), books.built(kept, "aepco", 6, 20)
+    work = "`outlook` of 24 months"
+    yield (
+        f"{work} in that book",
+        "`file --draft`",
+        lambda: ahead(monthly, 25),
+        lambda: draft(monthly),
+    )
+    yield (
+        f"{work}, AEPCO, 20 years",
+        "`file --draft`",
+        lambda: ahead(aepco, 4),
+        lambda: draft(aepco, "--amend"),
+    )
+
+
 def figures(report: dict, name: str = "balance") -> dict[str, Decimal]:
     return {f["party"]: Decimal(f["value"]) for f in report["figures"] if f["figure"] == name}
 
@@ -179,7 +208,7 @@ def explain(folder: Path, kept: Path) -> Iterator[Sides]:
     yield "`explain` a balance, SRP's year of hours", "`bill`", explained, bill
 
 
-PARTS = {each.__name__: each for each in (worksheet, verify, drafts, parties, explain)}
+PARTS = {each.__name__: each for each in (worksheet, verify, drafts, outlook, parties, explain)}
 
 
 def main(folder: Path, kept: Path, parts: list[str], times: int) -> None:

@@ -3,8 +3,6 @@
 import re
 import runpy
 import sqlite3
-import subprocess
-import sys
 from contextlib import closing
 from pathlib import Path
 
@@ -16,14 +14,14 @@ from costbank_events.models import MODELS
 from costbank_projections.views import VIEWS
 from costbank_tariffs import registry
 from tests.support import ROOT, cost, envelope, party, sales
-from tools.service import clean_environment
+from tools.manual import BLOCK, Example, examples
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page):
     """Each fenced block's language, file name and text. A block with a file name is written."""
-    found = re.findall(r"^```(\w+)(?: file=(\S+))?\n(.*?)^```", page.read_text(), re.M | re.S)
+    found = BLOCK.findall(page.read_text())
     for _, name, text in found:
         if name:
             Path(name).write_text(text)
@@ -38,24 +36,32 @@ def text_of(name):
     "page", [p for p in PAGES if "```console" in p.read_text()], ids=lambda p: p.name
 )
 @pytest.mark.slow
-def test_each_command_ends_as_shown_and_prints_the_lines_shown(page):
-    steps = [
-        step.split("\n")
-        for kind, _, text in blocks(page)
-        if kind == "console"
-        for step in re.split(r"^\$ ", text, flags=re.M)[1:]
-    ]
-    script = "".join(f'{command}\necho "@@$?@@"\n' for command, *_ in steps)
-    env = clean_environment()
-    env["PATH"] = f"{Path(sys.executable).parent}:{env['PATH']}"
-    ran = subprocess.run(
-        ["bash", "-c", f"exec 2>&1\n{script}"], env=env, capture_output=True, text=True, timeout=600
+def test_each_command_prints_just_what_is_shown(page, request):
+    kafka = (
+        request.getfixturevalue("topic").env
+        if "$ export COSTBANK_KAFKA" in page.read_text()
+        else None
     )
-    results = re.findall(r"(.*?)@@(\d+)@@", ran.stdout, re.S)
-    for (command, *shown), (printed, status) in zip(steps, results, strict=True):
-        assert status == (command.partition("# exits ")[2] or "0"), (command, printed)
-        for line in shown:
-            assert " ".join(line.split()) in " ".join(printed.split()), (command, printed)
+    ran = list(examples(page, Path.cwd(), kafka))
+    assert ran
+    for each in ran:
+        assert each.is_true, (
+            f"`make docs` would change {each.command}, which printed\n{each.printed}"
+        )
+
+
+@pytest.mark.parametrize(
+    ("shown", "is_true"),
+    [
+        ("a 1|b|c", True),
+        ("a ...|...", True),
+        ("a 1|b", False),
+        ("a 1|...|b|c", False),
+        ("a|...", False),
+    ],
+)
+def test_an_example_may_leave_out_only_what_it_marks(shown, is_true):
+    assert Example("x", shown.split("|"), "a 1\nb\nc\n", 0, (0, 0)).is_true == is_true
 
 
 def test_the_python_example_sends_its_event(topic):

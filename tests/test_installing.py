@@ -85,3 +85,30 @@ def test_the_compose_file_is_valid():
             ]
             return
     pytest.skip("Docker Compose is not installed")
+
+
+def test_the_version_names_the_formats_and_help_starts_with_a_few_commands(cli):
+    assert (
+        cli("--version").out
+        == "costbank, version 0.3.0\nLedger format 3, bundle 2, clause language 2\n"
+    )
+    first = cli("--help").out.partition("Start here:\n")[2].partition("\n\n")[0]
+    assert [line.split()[0] for line in first.splitlines()][:3] == ["demo", "clause", "import"]
+
+
+def test_what_powershell_wrote_as_utf_16_is_read(filed):
+    def redirected(name, *command):
+        Path(name).write_text(filed(*command).out, "utf-16", newline="\r\n")
+
+    redirected("a.pub", "keygen a.example")
+    Path("costbank.key").write_text(Path("costbank.key").read_text(), "utf-16")
+    filed("bundle aepco --through 2014-06 -o a.bundle")
+    filed("verify --bundle a.bundle --key a.pub")
+    redirected("proof.json", "prove aepco --event 5")
+    root = filed("verify aepco --format json").json["books"][0]["root"]
+    assert "Proved" in filed("verify --proof proof.json --position 359 --root", root).out
+    redirected("c.toml", "clause example monthly-fuel-factor")
+    filed("clause adopt c.toml --book b --month 2024-01")
+    redirected("d.csv", "clause example monthly-fuel-factor --data --book b")
+    Path("m.toml").write_text('constants.source = "typed"\n', "utf-16")
+    assert "events added" in filed("import d.csv --mapping m.toml").out

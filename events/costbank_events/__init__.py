@@ -28,6 +28,7 @@ from costbank_events.models import (
     SalesRecorded,
     SelfSupplyRecorded,
     TotalDeclared,
+    TypicalBillSet,
 )
 
 __all__ = [
@@ -58,6 +59,7 @@ __all__ = [
     "SalesRecorded",
     "SelfSupplyRecorded",
     "TotalDeclared",
+    "TypicalBillSet",
     "decode",
     "encode",
     "new_event",

@@ -349,6 +349,15 @@ class TotalDeclared(_WithQuantity):
         return self
 
 
+class TypicalBillSet(_WithQuantity):
+    """A month's use on which a change of rates is shown. `amount` is the rest of such a bill."""
+
+    type = "costbank.typical_bill.set"
+    kwh: Reading
+    party: Name | None = None
+    amount: Money | None = None
+
+
 class ClauseAdopted(EventData):
     """The text of a clause, which governs from `month` until a later month's text."""
 
@@ -383,5 +392,6 @@ MODELS: Final[dict[str, type[EventData]]] = {
         ClauseAdopted,
         BookDescribed,
         AccountSet,
+        TypicalBillSet,
     )
 }

@@ -28,6 +28,9 @@ class Remedy(Enum):
     PREPARE = ", with --prepare,"
     IGNORE_UNREAD = "use --ignore-unread"
 
+    SUPPOSE = "with --with FILE"
+    OUTLOOK = "`costbank outlook {book} --to {month}`"
+
     REPLACE = "--replace"
     CORRECT = "--correct"
     ADD = "--add"

@@ -155,10 +155,11 @@ def format_3(db: Database) -> None:
             party TEXT NOT NULL,
             created TEXT NOT NULL,
             revoked TEXT NOT NULL,
-            scope TEXT NOT NULL DEFAULT '{}'
+            scope TEXT NOT NULL DEFAULT '{}',
+            expires TEXT NOT NULL DEFAULT '' -- the last day on which it works, in UTC
         ) STRICT"""
     )
-    db.conn.executemany("INSERT INTO tokens VALUES (?, ?, ?, ?, ?, ?, ?, ?)", tokens)
+    db.conn.executemany("INSERT INTO tokens VALUES (?, ?, ?, ?, ?, ?, ?, ?, '')", tokens)
     db.execute("CREATE INDEX token_names ON tokens (name)")
     db.execute(
         """CREATE TABLE changes ( -- the last change to each token, mapping and preparation

@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from costbank.client import Client, Figure, Filing, Finding, Rows
+    from costbank.client import Client, Figure, Filing, Finding, Forecast, Projected, Rows
     from costbank.kafka.producer import AsyncProducer, NotDelivered, Producer
 
 __all__ = [
@@ -13,8 +13,10 @@ __all__ = [
     "Figure",
     "Filing",
     "Finding",
+    "Forecast",
     "NotDelivered",
     "Producer",
+    "Projected",
     "Rows",
 ]
 

@@ -25,6 +25,9 @@ class Accepts:
     """For a parameter whose value is a word, not a number."""
     signed: bool = False
     """Whether a parameter may be negative."""
+    label: str = ""
+    unit: str = ""
+    """A parameter's, for a form."""
 
     def check(self, book: Book, data: Data, what: str) -> None:
         if "party" in data:

@@ -109,10 +109,15 @@ class Book:
     def under(self, tariff: Tariff) -> Book:
         return self._view(traits=tariff)
 
-    def plus(self, *entries: Entry) -> Book:
-        """This book as it would be with these entries next."""
-        source = Supposed(self.source, entries)
-        return Book(self.name, self.position + len(entries), source, self._traits)
+    def plus(
+        self, *entries: Entry, totals: Sequence[Total] = (), gone: Sequence[Entry] = ()
+    ) -> Book:
+        """This book as it would be with these entries and totals next, and without those `gone`."""
+        ends = [*(each.position for each in entries), *(each.last for each in totals)]
+        position, source = max([self.position + 1, *ends]), self.source
+        if not isinstance(source, Supposed):
+            source = Supposed(source, self.position)
+        return Book(self.name, position, source.plus(position, entries, totals, gone), self._traits)
 
     def with_head_start(self, head_start: HeadStart) -> Book:
         return self._view(head_start=head_start)

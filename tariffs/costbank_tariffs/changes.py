@@ -20,6 +20,7 @@ _NO_MONTHS = {
     *(models.CLOSE_REQUESTED, models.MONTH_CLOSED),
     *(models.IMPORT_UNDONE, models.APPROVAL_SET, models.HELD_SETTING),
     *(models.TotalDeclared.type, models.BookDescribed.type, models.AccountSet.type),
+    models.TypicalBillSet.type,
 }
 
 

@@ -1,5 +1,6 @@
 """Findings that more than one tariff makes."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from fractions import Fraction
 from typing import NamedTuple
@@ -119,6 +120,12 @@ def size_of(book: Book, totals: Sequence[Total]) -> tuple[str, Fraction | None]:
         return f"{what} of {printed(plain(kwh, KWH))} {book.traits.sales_unit}", None
     amount = Fraction(sum(each.cents for each in totals), 100)
     return f"{what} of {dollars(amount)}", amount
+
+
+def without_way_back(message: str) -> str:
+    """For an event that is only supposed, and so cannot be reversed."""
+    found = re.search(r"\.? If it is a mistake[:,] (costbank reverse|find it)", message)
+    return message[: found.start()] if found else message
 
 
 def how_to_reverse(book: Book, first: int, last: int) -> str:

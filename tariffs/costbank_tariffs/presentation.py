@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from fractions import Fraction
 from typing import TYPE_CHECKING, Final
 
 from costbank_events import months
 from costbank_events.errors import Incomplete
-from costbank_events.models import PREFIX, CostRecorded, SalesRecorded
+from costbank_events.models import PREFIX, CostRecorded, DemandRecorded, SalesRecorded
+from costbank_tariffs import forms
 from costbank_tariffs.book import Book
-from costbank_tariffs.figures import About
-from costbank_tariffs.records import Key
+from costbank_tariffs.figures import About, Place
+from costbank_tariffs.forms import Field
+from costbank_tariffs.records import Cell, Entry, Key
 from costbank_tariffs.statement import Finding, Statement, WorksheetValue
 
 if TYPE_CHECKING:
@@ -71,6 +73,56 @@ class Presentation:
     def cautions(self, book: Book, event_type: str, month: str, after: int) -> Iterable[Finding]:
         """What to tell the sender of a month's events that came after a position."""
         return ()
+
+    def lacked(self, book: Book, month: str, earlier: Sequence[Cell]) -> list[Cell]:
+        """Of another month's cells, those that stand for an input which this month needs."""
+        if not self.tariff.missing_in(book, month):
+            return []
+        own = [t.cell for kind in {cell.type for cell in earlier} for t in book.totals(kind, month)]
+        own += (Cell(DemandRecorded.type, month, p) for p in book.parties if book.demand(p, month))
+
+        def payer(cell: Cell) -> str:
+            return cell.party and (book.parties[cell.party].group or cell.party)
+
+        # What names no party or pool may be shared out to any.
+        def overlap(one: Cell, other: Cell) -> bool:
+            pairs = (payer(one), payer(other)), (one.pool, other.pool)
+            return one.type == other.type and all(a == b or "" in (a, b) for a, b in pairs)
+
+        own = [each for each in own if each.kind != "pro_forma"]
+        return [cell for cell in earlier if not any(overlap(cell, each) for each in own)]
+
+    def setting(self, book: Book, name: str, place: Place) -> Entry | None:
+        """The setting of exactly this party and pool, unless it has lapsed by the place's month."""
+        return book.setting(name, place)
+
+    def lapsing(self, month: str) -> Iterator[tuple[str, str]]:
+        """The settings that must be renewed, each with a month for which this month reads it."""
+        return iter(())
+
+    def cells_of(self, name: str, month: str) -> tuple[Callable[[Cell], bool], bool] | None:
+        """Of an input that the tariff's text names: which cells it reads, and whether for money."""
+        return None
+
+    def checks(self, month: str) -> Collection[str]:
+        """The codes of the findings that the tariff's own text asks for."""
+        return ()
+
+    def parameters(self, month: str) -> dict[str, tuple[str, str]]:
+        """By name, each one's label and unit."""
+        declared = self.tariff.parameters.items()
+        return {
+            name: (its.label or name.replace("_", " ").capitalize(), its.unit)
+            for name, its in declared
+        }
+
+    def setup_fields(self, book: Book) -> Iterable[Field]:
+        """What a new book needs once, after its parties."""
+        return forms.setup(self.tariff, book)
+
+    def monthly_fields(self, book: Book, month: str) -> Iterable[Field]:
+        """The inputs of a month. One may be given more than once."""
+        return forms.monthly(self.tariff, book, month)
 
     def setup_rows(self, book: Book, month: str) -> list[dict[str, str]]:
         """What an open book still needs set, for a tariff that has no fixed `template`."""

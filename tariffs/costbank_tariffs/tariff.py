@@ -48,6 +48,8 @@ class Tariff(ABC):
     events: ClassVar[Mapping[str, Accepts]]
     """By type. The book's opening, its parties, parameters and reversals need no mention."""
     parameters: ClassVar[Mapping[str, Accepts]] = {}
+    pool_titles: ClassVar[Mapping[str, str]] = {}
+    """For the pools whose ids do not say what they are."""
     has_groups: ClassVar[bool] = False
 
     period_ends: Sequence[int] = range(1, 13)
@@ -78,6 +80,8 @@ class Tariff(ABC):
     """The names of the figures that close a bank."""
     sales_unit: str = "kWh"
     needs_parties = True
+    needs_collections = False
+    """Whether any collection must be recorded, because the tariff cannot work it out."""
     brings_balances_forward: ClassVar[bool] = False
     """Whether adjustments dated before the opening make the opening balance."""
 

@@ -48,8 +48,10 @@ def test_a_page_can_be_seen_as_of_an_earlier_position_and_its_links_stay_there(p
     cli.add(cost("2014-02", "1000.00", "mec", book="aepco"))
     page.goto(AEPCO)
     assert "(671,678.42)" in page.inner_text("main")
+    page.get_by_role("link", name="Audit", exact=True).click()
     page.get_by_label("As of").fill("359")
     page.get_by_role("button", name="View").click()
+    page.get_by_role("link", name="aepco", exact=True).click()
     page.get_by_role("link", name="Mohave Electric Cooperative").click()
     assert "(672,678.42)" in page.inner_text("main") and "position 359 of 360" in page.inner_text(
         ".past"
@@ -82,13 +84,17 @@ def test_markup_in_a_memo_or_a_name_stays_text_everywhere(page, cli):
         "/events/3",
         "/filings/2020-12",
         "/drafts/2020-12",
+        "/month?month=2020-12",
+        "/month-end?month=2020-12",
+        "/outlook",
     ]
     paths += [
         "/explain?month=2020-12&figure=cost&party=m&pool=base",
         f"/events?party={MARKUP}",
         f"?as_of={MARKUP}",
     ]
-    for path in [*(f"/books/b{path}" for path in paths), "/v1/books/b/filings/2020-12/document"]:
+    papers = (f"/v1/books/b/filings/2020-12/{each}" for each in ("document", "board"))
+    for path in [*(f"/books/b{path}" for path in paths), *papers]:
         page.goto(path)
         assert page.locator("#planted, img").count() == 0, path
         assert MARKUP in page.inner_text("body"), path
@@ -105,6 +111,7 @@ def test_every_tariffs_pages_fit_a_phone_and_each_figure_leads_to_its_explanatio
         "/bills",
         "/events",
         "/events/2",
+        *("/month", "/month-end", "/outlook", "/audit"),
         f"/filings/{through}",
         f"/drafts/{through}",
     ):

@@ -13,42 +13,15 @@ from costbank.usecases.recording.messages import receive
 from costbank_projections.read import open_ledger
 from tests.clause.test_books import TEXT
 from tests.support import cost
+from tests.web.support import Person, hidden, token
 from tools.service import Service
 
-SETUP = "type,party,name\nparty.registered,m,Mill\nparty.registered,n,North Farm\n"
+SETUP = "type,party,name\nparty.renamed,m,Mill\nparty.registered,n,North Farm\n"
 MONTH = """type,month,party,account,amount,kwh
 cost.recorded,{0},,501,{1},
 sales.recorded,{0},m,,,1000
 sales.recorded,{0},n,,,3000
 """
-
-
-class Person:
-    def __init__(self, browser, url, token):
-        self.page = page = browser.new_context(base_url=url).new_page()
-        page.goto("/")
-        page.get_by_label("Token").fill(token)
-        page.keyboard.press("Enter")
-        page.wait_for_url("/")
-
-    def click(self, name):
-        control = self.page.get_by_role("button", name=name, exact=True)
-        with self.page.expect_navigation():
-            control.or_(self.page.get_by_role("link", name=name, exact=True)).first.click()
-        unlabelled = """[...document.querySelectorAll('input:not([type=hidden]), select, textarea')]
-            .filter(each => !each.labels.length && !each.ariaLabel).length"""
-        assert not self.page.evaluate(unlabelled)
-        return self.page.inner_text("main")
-
-    def fill(self, **values):
-        for label, value in values.items():
-            self.page.get_by_label(label.replace("_", " ")).first.fill(value)
-
-    def preview(self, text):
-        self.click("Import")
-        file = {"name": "month.csv", "mimeType": "text/csv", "buffer": text.encode()}
-        self.page.get_by_label("File", exact=True).set_input_files(file)
-        return self.click("Preview")
 
 
 def test_a_month_from_a_new_clause_to_an_approved_filing(browser, cli):
@@ -62,14 +35,18 @@ def test_a_month_from_a_new_clause_to_an_approved_filing(browser, cli):
         (cookie,) = preparer.page.context.cookies()
         assert cookie["httpOnly"] and cookie["sameSite"] == "Lax"
         preparer.click("Open a book")
+        preparer.page.get_by_label("Tariff").select_option("clause")
+        preparer.page.get_by_text("Or write the clause yourself").click()
         preparer.fill(
             Utility="Invented Light",
             Book_id="b",
             First_month="2020-01",
-            Clause=TEXT.replace("* pca", "* pac"),
         )
+        preparer.page.get_by_role("textbox", name="Clause").fill(TEXT.replace("* pca", "* pac"))
         assert "Line 10 lines.charge.formula: unknown name 'pac'" in preparer.click("Check")
-        preparer.fill(Clause=TEXT)
+        preparer.page.get_by_role("textbox", name="Clause").fill(TEXT)
+        preparer.fill(Classes="M")
+        preparer.click("Continue")
         preparer.click("Open the book")
         preparer.preview(SETUP)
         preparer.click("Record")
@@ -89,7 +66,7 @@ def test_a_month_from_a_new_clause_to_an_approved_filing(browser, cli):
         assert "waits for a filer" in preparer.click("Prepare for approval")
         filer.page.reload()
         filer.click("b")
-        filer.click("A close waits for approval")
+        filer.click("Close")
         assert "January 2020 is closed" in filer.click("Approve and close")
         for person in (preparer, filer):
             person.click("b")
@@ -97,7 +74,7 @@ def test_a_month_from_a_new_clause_to_an_approved_filing(browser, cli):
         preparer.fill(Docket="E-20-1", Notes="The first filing.")
         preparer.click("Prepare for approval")
         filer.click("b")
-        filer.click("A filing waits for approval")
+        filer.click("The draft")
         assert "Prepared by token:preparer. Recorded by token:filer" in filer.click(
             "Approve and file"
         )
@@ -131,17 +108,6 @@ def test_a_month_from_a_new_clause_to_an_approved_filing(browser, cli):
     filing = cli.log("b", "--type filing.submitted")[0]
     assert (filing["data"]["prepared_by"], filing["by"]) == ("token:preparer", "token:filer")
     cli("verify")
-
-
-def hidden(page):
-    return {
-        k: html.unescape(v)
-        for k, v in re.findall(r'type="hidden" name="(\w+)" value="(.*?)"', page.text)
-    }
-
-
-def token(cli, role):
-    return {"Authorization": "Bearer " + cli("tokens create", role, "--role", role).out.strip()}
 
 
 @pytest.mark.parametrize(
@@ -292,8 +258,8 @@ def test_a_book_with_no_party_cannot_be_closed(http):
     opening = {"book": "new", "month": "2020-01", "tariff": "aepco-ppfac"}
     assert "or clear its text" in http.post("/open", data=opening | {"text": TEXT}).text
     http.post("/open", data=opening)
-    page = http.get("/books/new").text
-    assert "Set up the book" in page and "no party is registered" in page
+    assert "Set up the book" in http.get("/books/new").text
+    assert "no party is registered" in http.get("/books/new/month-end").text
 
 
 def test_a_refusal_on_a_page_names_the_page_s_controls_and_no_options(browser, filed):

@@ -13,6 +13,7 @@ from costbank.cli import (
     auditing,
     clauses,
     filing,
+    forecasting,
     loading,
     operating,
     progress,
@@ -24,8 +25,7 @@ from costbank_projections.progress import PROGRESS
 
 _SECTIONS = {
     "Loading events": loading.COMMANDS,
-    "Your own clause": clauses.COMMANDS,
-    "Balances and bills": querying.COMMANDS,
+    "Balances and bills": [*querying.COMMANDS, *clauses.COMMANDS, *forecasting.COMMANDS],
     "Closing and filing": [*filing.COMMANDS, *approving.COMMANDS],
     "Auditing": auditing.COMMANDS,
     "Proving": proving.COMMANDS,
@@ -34,11 +34,35 @@ _SECTIONS = {
 }
 
 
+_FIRST = ("demo", "clause", "import", "outlook", "file", "document", "serve")
+
+
 class _Sectioned(click.Group):
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        for title, commands in _SECTIONS.items():
+        others = {
+            title: [c for c in its if c.name not in _FIRST] for title, its in _SECTIONS.items()
+        }
+        for title, commands in (
+            {"Start here": [self.commands[n] for n in _FIRST]} | others
+        ).items():
             with formatter.section(title):
-                formatter.write_dl([(f"{c.name:<9}", c.get_short_help_str(70)) for c in commands])
+                formatter.write_dl([(f"{c.name:<9}", c.get_short_help_str(80)) for c in commands])
+
+
+def _version(context: click.Context, _option: click.Parameter, is_asked: bool) -> None:
+    if is_asked:
+        from importlib.metadata import version
+
+        from costbank.usecases.auditing import bundle
+        from costbank_ledger import schema
+        from costbank_tariffs.clause import limits
+
+        print(f"costbank, version {version('costbank')}")
+        print(
+            f"Ledger format {schema.FORMAT}, bundle {bundle.FORMAT}, "
+            f"clause language {limits.LANGUAGE}"
+        )
+        context.exit()
 
 
 @click.group(
@@ -48,7 +72,14 @@ class _Sectioned(click.Group):
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.option("--ledger", metavar="FILE", help="The ledger; it may also follow the command.")
-@click.version_option(package_name="costbank")
+@click.option(
+    "--version",
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_version,
+    help="Show the version, and those of its formats.",
+)
 def cli(ledger: str | None) -> None:
     """An event-sourced ledger for electric utilities' cost adjustment clauses.
 

@@ -2,11 +2,15 @@
 
 import sys
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from costbank.cli import options
+
+if TYPE_CHECKING:
+    from costbank.usecases.auditing.explain import Question
+    from costbank.usecases.querying.book_query import BookQuery
 
 
 @click.command()
@@ -30,7 +34,7 @@ def replay(
 ) -> None:
     """Compute a filing or a close again. Exits with 1 if it differs."""
     from costbank.cli import output
-    from costbank.reports import tables, text
+    from costbank.reports import audit_text, tables, text
     from costbank.usecases import answers
 
     if bool(through) == bool(month) or (month and (restated or revision)):
@@ -46,7 +50,7 @@ def replay(
             return
         result = answers.replayed_filing(query, through, revision, restated)
     if form == "table":
-        output.blocks(*text.replay(result))
+        output.blocks(*audit_text.replay(result))
     elif form == "json":
         output.as_json(result.as_json())
     else:
@@ -71,31 +75,56 @@ def replay(
 @click.option("--bill", is_flag=True, help="With --month: a figure of the month's bill.")
 @options.revision
 @click.option("--restated", is_flag=True, help="For a filing or a closed bill: as now known.")
+@click.option("--change", is_flag=True, help="Split its move from the filing before into causes.")
 @click.option("--depth", type=click.IntRange(0), default=2, help="Levels to show; 0 for all.  [2]")
 @click.option("--events", type=click.IntRange(0), help="Events for each total.  [5; in JSON all]")
 @options.as_of
 @options.ledger
 @options.format
 def explain(
-    book: str, depth: int, events: int | None, as_of: str, path: Path, form: str, **asked: Any
+    book: str,
+    change: bool,
+    depth: int,
+    events: int | None,
+    as_of: str,
+    path: Path,
+    form: str,
+    **asked: Any,
 ) -> None:
     """Show how a figure came about, down to its source events."""
     from costbank.cli import output
-    from costbank.reports import tables, text
+    from costbank.reports import audit_text, tables
     from costbank.usecases.auditing.explain import Explanation, question_about
 
     with output.querying(path, book, as_of) as query:
+        if change:
+            _show_change(query, question_about(**asked), form)
+            return
         explained = Explanation(query, question_about(**asked))
         if form == "json":
             output.as_json(explained.as_json(events))
         elif form == "csv":
             output.as_table(tables.STEPS, explained.as_json(0))
         else:
-            lines = text.explanation(explained, depth or None, 5 if events is None else events)
+            lines = audit_text.explanation(
+                explained, depth or None, 5 if events is None else events
+            )
             shown, more = (explained.beneath(explained.top, depth and depth + n) for n in (0, 1))
             is_cut = len(shown) < len(more)
             deeper = " --depth N goes deeper, and --depth 0 down to every event." if is_cut else ""
             output.blocks("\n".join(lines), f"As of position {explained.position:,}.{deeper}")
+
+
+def _show_change(query: "BookQuery", question: "Question", form: str) -> None:
+    from costbank.cli import output
+    from costbank.reports import outlook, tables, text
+    from costbank.usecases.auditing.change import explain_change
+
+    answer = explain_change(query, question)
+    if form == "table":
+        output.blocks(text.listing(outlook.change_listing(answer)))
+    else:
+        output.answer(form, tables.CHANGE, answer)
 
 
 @click.command()
@@ -118,7 +147,7 @@ def audit(
     """List a filing's findings, and compare it with printed figures."""
     from costbank.cli import output
     from costbank.files.tables.figures import read_printed
-    from costbank.reports import tables, text
+    from costbank.reports import audit_text, tables, text
     from costbank.usecases.auditing.audit import audit
     from costbank.usecases.auditing.compare import compare
 
@@ -130,7 +159,9 @@ def audit(
         result["differences"] = [each.as_json() for each in compared if each.status != "same"]
     if form == "table":
         output.blocks(
-            text.title(report), text.audit(report), *(text.comparison(compared) if against else ())
+            text.title(report),
+            text.audit(report),
+            *(audit_text.comparison(compared) if against else ()),
         )
     elif form == "json":
         output.as_json(result)

@@ -118,9 +118,9 @@ def draft_from(file: Path, book: str, folder: Path, form: str) -> None:
         output.as_json(done.report)
         return
     commands = (
-        f"clause adopt {quote(str(text))} --book {book} --month {done.report['month']}",
-        f"import {quote(str(events))}",
-        f"worksheet {book} --against {quote(str(file))}",
+        f"clause adopt {quote(text.as_posix())} --book {book} --month {done.report['month']}",
+        f"import {quote(events.as_posix())}",
+        f"worksheet {book} --against {quote(file.as_posix())}",
     )
     output.blocks(*comparison.draft(done.report), "\n  costbank ".join(["Next:", *commands]))
 

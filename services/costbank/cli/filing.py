@@ -147,6 +147,8 @@ def withdraw(
 @options.docket
 @options.notes
 @click.option("--review", is_flag=True, help="Write its review report, with the findings, instead.")
+@click.option("--board", is_flag=True, help="Write one page in plain words, for a board, instead.")
+@options.forecast
 @click.option(
     "--output", "-o", "target", type=options.FILE, required=True, help="FILE.html or FILE.xlsx"
 )
@@ -156,6 +158,8 @@ def document(
     revision: int | None,
     draft: bool,
     review: bool,
+    board: bool,
+    supposed: tuple[Path, ...],
     target: Path,
     path: Path,
     **asked: Any,
@@ -176,8 +180,23 @@ def document(
         raise click.UsageError("--output must end with .html or .xlsx")
     if review and suffix != ".html":
         raise click.UsageError("the review report is HTML; `costbank audit` gives it as CSV")
+    if (board and (review or suffix != ".html")) or (supposed and not board):
+        raise click.UsageError(
+            "--board writes HTML, and goes without --review; --with is for its chart"
+        )
     with output.querying(path, book) as query, output.new_file(target, path) as out:
-        if review:
+        if board:
+            from costbank.reports.board import board_html
+            from costbank.usecases.forecasting.board import board as for_board
+
+            page = for_board(
+                query, request, revision, output.forecast(query, supposed), draft=draft
+            )
+            out.write(board_html(page).encode())
+            output.warn(
+                [f"the chart has no months ahead. {page.trend.lacking}"] * bool(page.trend.lacking)
+            )
+        elif review:
             report = (
                 documents.draft_document(query, request).report
                 if draft

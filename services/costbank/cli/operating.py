@@ -1,6 +1,7 @@
 """Commands for whoever runs the service."""
 
 import sys
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -35,6 +36,19 @@ _NUMBER = click.IntRange(1)
     default="ledger",
     help="Confirm a write once it is in the ledger, or once it is on the feed.  [COSTBANK_ACK]",
 )
+@click.option(
+    "--base-path",
+    envvar="COSTBANK_BASE_PATH",
+    default="",
+    help="The path under which a proxy serves it, such as /costbank.  [COSTBANK_BASE_PATH]",
+)
+@click.option(
+    "--idle-minutes",
+    envvar="COSTBANK_IDLE_MINUTES",
+    type=click.FloatRange(0, min_open=True),
+    default=30,
+    help="A browser's sign-in ends after so long unused.  [COSTBANK_IDLE_MINUTES; 30]",
+)
 @options.signing_key
 @options.ledger
 def serve(
@@ -44,6 +58,8 @@ def serve(
     topic: str,
     mirror: bool,
     ack: str,
+    base_path: str,
+    idle_minutes: float,
     signing_key: Path | None,
     path: Path,
 ) -> None:
@@ -53,7 +69,18 @@ def serve(
     from costbank.usecases.auditing.keys import key_path
 
     settings = KafkaSettings.load(kafka, topic) if kafka or mirror else None
-    serve(path, key_path(path, signing_key), host, port, settings, mirror=mirror, ack=ack)
+    key = key_path(path, signing_key)
+    serve(
+        path,
+        key,
+        host,
+        port,
+        settings,
+        mirror=mirror,
+        ack=ack,
+        base_path=base_path,
+        idle_minutes=idle_minutes,
+    )
 
 
 @click.group()
@@ -127,20 +154,21 @@ def tokens() -> None:
     type=click.Choice(["producer", "preparer", "filer", "auditor", "member"]),
 )
 @click.option(
-    "--book", "books", multiple=True, help="A member's book; or one that a producer may post to."
+    "--book", "books", multiple=True, help="The only book. A producer's may have several."
 )
 @click.option("--source", "sources", multiple=True, help="A source that a producer may post as.")
 @click.option("--type", "types", multiple=True, help="A type of event that a producer may post.")
 @click.option("--party", default="", help="A member's id.")
+@click.option("--expires", type=click.DateTime(["%Y-%m-%d"]), help="Its last day, in UTC.")
 @options.ledger
-def create(name: str, path: Path, **rights: Any) -> None:
+def create(name: str, expires: datetime | None, path: Path, **rights: Any) -> None:
     """Print a new token. It cannot be shown again."""
     from costbank.cli import output
     from costbank.usecases.access import tokens
 
     grant = tokens.grant_for(**rights)
     with output.writing(path, create=True) as ledger:
-        token = tokens.create(ledger, name, grant)
+        token = tokens.create(ledger, name, grant, expires and expires.date())
     print(token)
 
 
@@ -156,7 +184,7 @@ def list_tokens(path: Path, form: str) -> None:
         rows = tokens.listed(ledger)
     for row in rows if form != "json" else ():
         row["scope"] = "; ".join(f"{name}: {', '.join(of)}" for name, of in row["scope"].items())
-    columns = ("name", "role", "book", "party", "created", "revoked", "scope")
+    columns = ("name", "role", "book", "party", "created", "revoked", "scope", "expires")
     output.listing(form, "tokens", columns, rows)
 
 

@@ -72,6 +72,13 @@ supposed = click.option(
     multiple=True,
     help="Answer as if this file's events were recorded. Nothing is.",
 )
+forecast = click.option(
+    "--with",
+    "supposed",
+    type=FILE,
+    multiple=True,
+    help="The events of months to come. None is recorded.",
+)
 why = click.option("--reason", default="", help="Why. It is kept with the record.")
 restated = click.option(
     "--restated", is_flag=True, help="For a closed month: as now known, and not as issued."

@@ -15,6 +15,7 @@ from costbank.usecases.querying.report import Report, finding_of
 from costbank_events.errors import Refusal
 from costbank_ledger.ledger import Ledger, create_private
 from costbank_projections.read import open_ledger
+from costbank_tariffs.book import Book
 from costbank_tariffs.statement import Finding, WorksheetValue
 
 
@@ -65,6 +66,15 @@ def ask(
 
     with open_ledger(path, to_read=True) as ledger:
         return what_if(ledger, book, Job(supposed, on_change="add", notify=say), question)
+
+
+def forecast(query: BookQuery, files: Sequence[Path]) -> Book:
+    """The book with these files' events, which are not recorded."""
+    if not files:
+        return query.book
+    from costbank.files.recording.importing import Job, supposed
+
+    return supposed(query, Job(files, on_change="add", notify=say))
 
 
 def say(message: str) -> None:
@@ -204,6 +214,9 @@ def new_file(path: Path, *kept: Path, private: bool = False) -> Iterator[BinaryI
             create_private(partial)
         with partial.open("wb") as out:
             yield out
-        partial.replace(path)
+        try:
+            partial.replace(path)
+        except PermissionError:
+            raise Refusal(f"{path} cannot be replaced. If it is open in Excel, close it") from None
     finally:
         partial.unlink(missing_ok=True)

@@ -200,11 +200,12 @@ def _verify_bundle(
     source: Path, key: str, unpack: Path | None, witnesses: list["Witness"]
 ) -> tuple[list["Verdict"], list[str]]:
     from costbank.usecases.auditing.bundle import read_bundle
+    from costbank_events.encodings import unicode_text
     from costbank_ledger.checkpoint import Verifier
     from costbank_projections.read import open_ledger
 
     is_file = len(key) < 250 and Path(key).is_file()
-    verifier = Verifier.parse(Path(key).read_text("utf-8-sig", "replace") if is_file else key)
+    verifier = Verifier.parse(unicode_text(Path(key).read_bytes()) if is_file else key)
     with source.open("rb") as file, open_ledger(unpack, create=True) as ledger:
         verdict, filing = read_bundle(file, verifier, ledger, witnesses)
     return [verdict], [
@@ -220,10 +221,12 @@ def _verify_proof(source: Path, witnesses: list["Witness"]) -> None:
     from costbank.reports.text import inert
     from costbank.usecases.auditing.proofs import check_proof
     from costbank_events.codec import parse_json
+    from costbank_events.encodings import unicode_text
 
     if not witnesses:
         raise click.UsageError("a proof is checked against a --position and --root that you hold")
-    print(inert(f"Proved: {check_proof(parse_json(source.read_bytes()), witnesses[0])}"))
+    proof = parse_json(unicode_text(source.read_bytes()).encode())
+    print(inert(f"Proved: {check_proof(proof, witnesses[0])}"))
 
 
 COMMANDS = [keygen, bundle, prove, verify]

@@ -13,7 +13,7 @@ from typing import Any
 from costbank.files.recording.importing import Job, import_files
 from costbank.files.tables.figures import read_printed
 from costbank.files.tables.mapping import Mapping
-from costbank.reports import text
+from costbank.reports import audit_text, text
 from costbank.usecases.auditing.compare import compare
 from costbank.usecases.filing import filings
 from costbank.usecases.filing.records import recorded_docket
@@ -64,7 +64,7 @@ def run(
     report = result.report
     yield f"{text.title(report)}\nReplayed from its events, beside {demo['printed_by']}:"
     compared = compare(report.lines, read_printed(FOLDER / book / demo["printed"], report, print))
-    yield from text.comparison(compared, every_row=True)
+    yield from audit_text.comparison(compared, every_row=True)
     if result.changes or any(each.status == "differs" for each in compared):
         raise Fault("the demo's figures are not what they should be")
     found = shutil.which("costbank")

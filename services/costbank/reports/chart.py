@@ -1,6 +1,7 @@
 """The geometry of the balance charts. Floats are fine here: they place ink, not money."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from fractions import Fraction
 from itertools import cycle, product
 from math import ceil, floor, log10
 from typing import NamedTuple
@@ -11,8 +12,9 @@ from costbank_events import months
 from costbank_tariffs.records import Line
 
 _LEFT, _RIGHT, _TOP, _BOTTOM = 62, 352, 20, 200
+_WIDE_LEFT, _WIDE_RIGHT = 84, 712
 # Okabe and Ito's colours, which stay apart for colour-blind readers; then again, dashed.
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#1c2024", "#e69f00", "#56b4e9")
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#1c2024", "#e69f00", "#56b4e9")
 
 
 class Panel(NamedTuple):
@@ -47,14 +49,41 @@ def chart(history: Sequence[Report], filed: Sequence[str], banks: Collection[str
                 )
                 titles[line.pool or line.figure] = bank_title(line, report)
     parties = dict.fromkeys(party for series in pools.values() for party in series)
-    styles = cycle(product(("none", "6 4", "1 4"), _COLOURS))
+    styles = cycle(product(("none", "6 4", "1 4"), COLOURS))
     pens = {party: (colour, dash) for party, (dash, colour) in zip(parties, styles, strict=False)}
-    ticks = [
-        (x[month], f"{months.title(month)[:3]} {month[:4]}")
-        for month in list(x)[:: -ceil(len(x) / 4)]
-    ]
+    ticks = [(x[month], _tick(month)) for month in list(x)[:: -ceil(len(x) / 4)]]
     panels = [_panel(titles[pool], series) for pool, series in pools.items()]
     return Chart(panels, pens, ticks, [(x[month], month) for month in filed if month in x])
+
+
+class TrendChart(NamedTuple):
+    """One wide plot: the points up to the present, and those from it on."""
+
+    levels: list[tuple[float, str]]
+    months: list[tuple[float, str]]
+    lines: list[tuple[str, str]]
+    present: float
+
+
+def trend_chart(present: str, *paths: Mapping[str, Fraction | str]) -> TrendChart:
+    """The first path has the past. Each runs on from the present, in a colour of its own."""
+    span = months.span(min(paths[0]), max(paths[0]))
+    step = (_WIDE_RIGHT - _WIDE_LEFT) / max(1, len(span) - 1)
+    x = {month: round(_WIDE_LEFT + index * step, 1) for index, month in enumerate(span)}
+    series = {"": [(x[m], float(v)) for m, v in paths[0].items() if m <= present]}
+    for colour, path in zip(cycle(COLOURS), paths, strict=False):
+        ahead = [(x[m], float(v)) for m, v in path.items() if m >= present]
+        series |= {colour: ahead} if ahead[1:] else {}
+    every = next(
+        size for size in (1, 2, 3, 6, 12, 24, 48) if len(span) <= 6 * size + 1 or size == 48
+    )
+    ticks = [(x[m], _tick(m)) for m in span if months.between(span[0], m) % every == 0]
+    panel = _panel("", series)
+    return TrendChart(panel.levels, ticks, panel.series, x.get(present, _WIDE_RIGHT))
+
+
+def _tick(month: str) -> str:
+    return f"{months.title(month)[:3]} {month[:4]}"
 
 
 def bank_title(line: Line, report: Report) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from costbank.reports import layout, page_table, remedies, text
+from costbank.reports import chart, layout, page_table, remedies, text
 from costbank.reports.tables import origin_of
 from costbank.usecases.filing.documents import Document
 from costbank.usecases.querying.events import describe
@@ -56,6 +56,9 @@ _templates.filters |= {
     "standing": layout.standing,
     "grids": layout.grids,
     "effect_listings": layout.effect_listings,
+    "impact_listings": layout.impact_listings,
+    "typical_use": layout.typical_use,
+    "trend_in_words": layout.trend_in_words,
     "roll_forward_listings": layout.roll_forward_listings,
     "authority_listing": layout.authority_listing,
     "fitted": _fitted,
@@ -63,12 +66,17 @@ _templates.filters |= {
     "describe": describe,
     "cover_facts": layout.cover_facts,
     "rate_label": layout.rate_label,
+    "rate_name": layout.rate_name,
+    "rates_in_brief": layout.rates_in_brief,
+    "leading_rates": layout.leading_rates,
+    "zip": zip,
     "sentence": _sentence,
     "for_pages": remedies.for_pages,
     "css_text": lambda text: "".join(f"\\{ord(each):06x}" for each in text),
     "month_of": month_of,
 }
 _templates.globals |= {
+    "COLOURS": chart.COLOURS,
     "MARKS": text.MARKS,
     "REVIEW_NOTE": layout.REVIEW_NOTE,
     "PageTable": page_table.PageTable,

@@ -1,14 +1,18 @@
 """Arranging figures in tables. The terminal and the pages share these arrangements."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from decimal import Decimal
-from typing import Any, Final, NamedTuple
+from typing import TYPE_CHECKING, Any, Final, NamedTuple
 
 from costbank.usecases.filing.documents import Cover
 from costbank.usecases.querying.report import Report
 from costbank_events import months
-from costbank_tariffs.figures import About, to_decimals
+from costbank_tariffs.figures import About, printed, to_decimals
 from costbank_tariffs.records import Line
+
+if TYPE_CHECKING:
+    from costbank.usecases.forecasting.board import Trend
 
 REVIEW_NOTE: Final = (
     "The findings from checking this filing are in a separate review report, which the filer "
@@ -123,6 +127,31 @@ def _whose(row: Mapping[str, str], names: Mapping[str, str]) -> list[str]:
     return [names.get(row["party"], row["party"]), words(row["pool"])]
 
 
+def typical_use(bill: Mapping[str, Any]) -> str:
+    """Such as `Residential, 1,000 kWh`."""
+    return ", ".join(
+        filter(None, [bill.get("name"), f"{printed(bill['quantity'])} {bill['unit']}"])
+    )
+
+
+def impact_listings(effect: Mapping[str, Any] | None) -> Iterator[Listing]:
+    """What a change of rates does to each party's bill, and to a typical one."""
+    if not effect or not effect["parties"]:
+        return
+    columns = ["Was, $", "Becomes, $", "Change, $", "Change, %"]
+
+    def row(title: str, bill: Mapping[str, Any]) -> list[str]:
+        return [title, bill["was"], bill["now"], bill["change"], bill["percent"] or ""]
+
+    title = f"Bills, on the sales of {months.title(effect['sales_month'])}"
+    yield Listing([title, *columns], [row(each["name"], each) for each in effect["parties"]], 4)
+    if typical := effect["typical_bills"]:
+        rows = [
+            row(typical_use(t) + " (these charges only)" * (not t["is_whole"]), t) for t in typical
+        ]
+        yield Listing(["Typical bill", *columns], rows, 4)
+
+
 def effect_listings(effect: Mapping[str, Any] | None) -> Iterator[Listing]:
     """What an act does to the rates, and what that comes to in dollars."""
     if not effect:
@@ -149,6 +178,27 @@ def effect_listings(effect: Mapping[str, Any] | None) -> Iterator[Listing]:
         amounts.insert(0, (like, effect["monthly"]))
     if rows := [[what, amount] for what, amount in amounts if Decimal(amount)]:
         yield Listing(["Effect", "$"], rows, 1)
+    yield from impact_listings(effect) if effect["rates"] else ()
+
+
+def trend_in_words(trend: "Trend") -> str:
+    """Where the bank stands, and where it is heading."""
+
+    def owed(month: str, verb: str) -> str:
+        balance = trend.balances[month]
+        amount = f"${abs(round(balance)):,}"
+        return (
+            f"customers {verb} {amount}"
+            if balance >= 0
+            else f"the utility {verb} customers {amount}"
+        )
+
+    present, last = max(m for m in trend.balances if m <= trend.present), max(trend.balances)
+    said = f"At the end of {months.title(present)}, {owed(present, 'owed')}."
+    if last == present:
+        return said + " There is no outlook yet: it needs a forecast, or a year of figures."
+    basis = ", if costs and sales are as they were a year before" * trend.is_assumed
+    return f"{said} By the end of {months.title(last)}, {owed(last, 'will owe')}{basis} (dashed)."
 
 
 def roll_forward_listings(report: Report) -> Iterator[Listing]:
@@ -224,6 +274,32 @@ def rate_label(line: Line, report: Report, *, with_party: bool = True) -> str:
         report.names.get(line.pool, words(line.pool)),
     ]
     return ": ".join([*filter(None, whose), label(line, report.labels)])
+
+
+def rate_name(line: Line, report: Report) -> str:
+    """The same without its unit, or a label's explanation and citation."""
+    brief = {name: About(its.label.partition(":")[0]) for name, its in report.labels.items()}
+    return rate_label(line._replace(unit=""), replace(report, labels=brief))
+
+
+def leading_rates(report: Report) -> list[Line]:
+    """For where only a few can be shown: those on a unit of sales first, party by party."""
+    parties = ["", *report.names]
+    return sorted(report.lines, key=lambda x: (x.unit.endswith("month"), parties.index(x.party)))
+
+
+def rates_in_brief(lines: Sequence[Line]) -> str:
+    """Many rates in a few words: the range of each kind."""
+    kinds: dict[tuple[str, str], list[str]] = {}
+    for line in lines:
+        kinds.setdefault((words(line.figure), line.unit), []).append(line.value)
+    ends = (
+        (kind, dict.fromkeys(map(printed, (min(its, key=Decimal), max(its, key=Decimal)))))
+        for kind, its in kinds.items()
+    )
+    return "; ".join(
+        f"{name} {' to '.join(values)} {unit}" for (name, unit), values in list(ends)[:3]
+    )
 
 
 def grids(report: Report) -> Iterator[Grid]:

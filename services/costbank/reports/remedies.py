@@ -17,6 +17,8 @@ WORDS = {
     Remedy.PAST_LAST_RECORD: "follow the link on the checklist",
     Remedy.PREPARE: "",
     Remedy.IGNORE_UNREAD: "tick the box below",
+    Remedy.SUPPOSE: "as a forecast file on the page “Outlook”",
+    Remedy.OUTLOOK: "The page “Outlook”",
     Remedy.REPLACE: "“This file replaces the month”",
     Remedy.CORRECT: "“These rows correct earlier ones”",
     Remedy.ADD: "“This file is a further part”",

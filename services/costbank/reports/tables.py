@@ -78,6 +78,8 @@ WAITING: Final = CsvLayout("waiting", ("kind", "month", "event", "what", "by", "
 HISTORY: Final = CsvLayout("figures", ("month", *FIGURES.columns))
 REPLAY: Final = CsvLayout("figures", (*Line._fields, "filed", "difference", "position", "is_sum"))
 WORKSHEET: Final = CsvLayout("figures", ("month", "party", "pool", "figure", "value"))
+OUTLOOK: Final = CsvLayout("figures", (*WORKSHEET.columns, "assumed", "case", "is_sum"))
+CHANGE: Final = CsvLayout("figures", ("party", "pool", "figure", "value", "unit", "rate", "since"))
 STEPS: Final = CsvLayout(
     "steps", ("party", "pool", "figure", "value", "month", "step", "formula", "worked")
 )

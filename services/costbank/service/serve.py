@@ -23,6 +23,7 @@ from costbank.usecases.access import tokens
 from costbank.usecases.filing.unread import topic_read_by
 from costbank.usecases.recording.copies import become_mirror
 from costbank.web.app import create_app
+from costbank.web.base_path import checked_base_path
 from costbank.web.guard import is_loopback
 from costbank_events.errors import CostbankError, Refusal
 from costbank_ledger.ledger import Ledger
@@ -93,10 +94,13 @@ def serve(
     *,
     mirror: bool,
     ack: str = "ledger",
+    base_path: str = "",
+    idle_minutes: float = 30,
 ) -> None:
     """Run the service until a signal or a fault stops it."""
     if ack == "feed" and kafka is None:
         raise Refusal("COSTBANK_ACK=feed needs a broker: set COSTBANK_KAFKA")
+    base_path = checked_base_path(base_path)
     configure_logging()
     # An append waits this long for the interpreter each time that the event loop holds it.
     sys.setswitchinterval(0.0002)
@@ -114,14 +118,21 @@ def serve(
             reader.wait_briefly()
             status = Status(kafka is not None, lambda: writer.failure, acks_from_feed=ack == "feed")
             app = create_app(
-                path.resolve(), key.resolve(), status, reader, writer, on_loopback=is_loopback(host)
+                path.resolve(),
+                key.resolve(),
+                status,
+                reader,
+                writer,
+                on_loopback=is_loopback(host),
+                base_path=base_path,
+                idle_minutes=idle_minutes,
             )
             app.state.kafka = kafka
             config = uvicorn.Config(
                 app, log_config=None, access_log=False, lifespan="off", timeout_graceful_shutdown=5
             )
             address = f"[{host}]" if ":" in host else host
-            url = f"http://{address}:{listener.getsockname()[1]}"
+            url = f"http://{address}:{listener.getsockname()[1]}{base_path}"
             log.info("serving", url=url, ledger=str(path), ack=ack, topic=kafka and kafka.topic)
             for doubt in _doubts(ledger, kafka):
                 log.warning(doubt)
@@ -148,7 +159,8 @@ async def _run(
     def stop(*_: object) -> None:
         server.should_exit = True
 
-    for number in (signal.SIGINT, signal.SIGTERM):
+    # Windows stops a service with SIGBREAK.
+    for number in (signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGBREAK", signal.SIGTERM)):
         signal.signal(number, stop)
     tasks = [asyncio.create_task(keeper())]
     if kafka is not None:

@@ -3,17 +3,25 @@
 One that takes a `BookQuery` gives only what that query may show.
 """
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from costbank.usecases.auditing import proofs
 from costbank.usecases.auditing.explain import Explanation, Question
 from costbank.usecases.filing import acts, closing, filings, replay
+from costbank.usecases.forecasting import cases
+from costbank.usecases.forecasting.level import Target
+from costbank.usecases.forecasting.outlook import Outlook
 from costbank.usecases.querying.book_query import BookQuery
 from costbank.usecases.querying.events import Filter, event_at, page_of_events
 from costbank.usecases.querying.report import Report
+from costbank.usecases.querying.supposing import supposing
 from costbank.usecases.recording import messages
+from costbank_events.errors import Problems, Refusal
+from costbank_events.event import check
 from costbank_ledger.ledger import Ledger
 from costbank_ledger.rejects import Rejects
+from costbank_tariffs.records import Line
 
 Json = dict[str, Any]
 
@@ -71,6 +79,37 @@ def replayed_filing(
 def replayed_close(query: BookQuery, month: str) -> Report:
     """A closed month's bills, computed again. It is not for members."""
     return closing.replay(query.log, query.position, month)
+
+
+def outlook(
+    query: BookQuery,
+    last: str,
+    events: Sequence[Json] = (),
+    scales: Sequence[str] = (),
+    rates: Mapping[str, Sequence[Line]] | None = None,
+    target: Target | None = None,
+    party: str = "",
+    pool: str = "",
+) -> Json:
+    """`events` are CloudEvents, or only their `type` and `data`. It is not for members."""
+    problems: list[str] = []
+
+    def on_refusal(_: object, number: int, refusal: Refusal) -> None:
+        problems.append(f"event {number}: {refusal}")
+
+    offers = []
+    for number, each in enumerate(events, 1):
+        envelope = {"specversion": "1.0", "source": "outlook", "id": f"supposed {number}"} | each
+        if isinstance(data := envelope.get("data"), dict):
+            envelope["data"] = {"book": query.book.name} | data
+        try:
+            offers.append((check(envelope), number))
+        except Refusal as refusal:
+            on_refusal(each, number, refusal)
+    given = supposing(query, offers, on_refusal)
+    if problems:
+        raise Problems("nothing was computed", problems)
+    return cases.answer(Outlook(query, last, given, scales), rates, target, party, pool)
 
 
 def rejects(

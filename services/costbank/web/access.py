@@ -15,13 +15,15 @@ from costbank.usecases.access.tokens import Grant
 from costbank.usecases.filing.unread import TopicEnds
 from costbank.usecases.recording import actor
 from costbank.web.caller import Caller, Job
-from costbank.web.feed_ack import refusal_to_write
+from costbank.web.feed_ack import is_write, refusal_to_write
 from costbank.web.guard import names_loopback
+from costbank.web.sign_ins import COOKIE
 from costbank_events.errors import unknown
 
 T = TypeVar("T")
 
-COOKIE = "costbank_token"
+# The routes that name no book, and yet keep a token to its own.
+_WITHIN_A_BOOK = ("/", "/open", "/v1/books", "/v1/events")
 _ANYONE = Grant("local")
 _WARNINGS = 5
 
@@ -98,7 +100,10 @@ def _grant(request: Request, roles: tuple[str, ...]) -> Grant:
     if not _needs_tokens(request):
         request.state.by = actor.LOOPBACK
         return _ANYONE
-    token = _token_in(request.headers.get("authorization", "")) or request.cookies.get(COOKIE, "")
+    if not (token := _token_in(request.headers.get("authorization", ""))):
+        cookie = request.cookies.get(COOKIE, "")
+        request.state.sign_in = sign_in = request.app.state.sign_ins.use(cookie)
+        token = sign_in.token if sign_in else cookie  # a program may send its token this way
     grant = tokens.grant_of(request.app.state.reader, token)
     if grant is None:
         raise HTTPException(401, "a token is needed; in a browser, sign in at /login")
@@ -106,8 +111,9 @@ def _grant(request: Request, roles: tuple[str, ...]) -> Grant:
     if grant.role not in roles:
         raise HTTPException(403, f"this needs a token of the role {' or '.join(roles)}")
     request.state.is_member = grant.role == "member"
-    if grant.book and request.path_params.get("book", grant.book) != grant.book:
-        raise HTTPException(403, "a member's token is for its own book only")
+    asked = request.path_params.get("book")
+    if grant.book not in ("", asked) and (asked or request.scope["path"] not in _WITHIN_A_BOOK):
+        raise HTTPException(403, f"this token is for the book {grant.book} only")
     return grant
 
 
@@ -118,7 +124,7 @@ def _holder_of(*roles: str) -> Any:
     ) -> Admitted:
         state = request.app.state
         grant, warnings = _grant(request, roles), _warnings(request)
-        if request.method == "POST" and (refusal := await refusal_to_write(state.status)):
+        if is_write(request.scope) and (refusal := await refusal_to_write(state.status)):
             raise HTTPException(503, refusal)
         request.state.warnings = warnings
         accepted = request.headers.get("accept", "").partition(",")[0].partition(";")[0]

@@ -1,6 +1,7 @@
 """Tying each write over HTTP to the feed."""
 
 import asyncio
+import re
 from time import monotonic
 
 from fastapi import Request
@@ -12,11 +13,16 @@ from costbank.web.problems import problem
 from costbank_ledger.ledger import Ledger
 
 _SECONDS = 20
+_ONLY_READS = re.compile("/login|/logout|(/v1)?/books/[^/]+/outlook")
 _NOT_CONFIRMED = (
     "this was written to the ledger, but Kafka has not confirmed that it is on the feed, so a "
     "failover could lose it. Events are safe to send again. For anything else, look before you "
     "repeat it"
 )
+
+
+def is_write(scope: Scope) -> bool:
+    return scope.get("method") == "POST" and not _ONLY_READS.fullmatch(scope["path"])
 
 
 def _hindrance(status: Status) -> str:
@@ -69,5 +75,4 @@ class FeedAck:
             if not is_replaced:
                 await send(message)
 
-        is_write = scope.get("method") == "POST" and scope["path"] not in ("/login", "/logout")
-        await self._app(scope, receive, send_confirmed if is_write else send)
+        await self._app(scope, receive, send_confirmed if is_write(scope) else send)

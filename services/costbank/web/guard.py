@@ -12,6 +12,8 @@ from costbank.web.problems import problem
 
 MAX_BODY_BYTES = 16 * 2**20
 _MAX_FORM_BYTES = 64 * 1024
+_MAX_SIGN_IN_BYTES = 2**20  # it may bring a form back
+_LARGE = re.compile("/v1/events|/open|(/v1)?/books/[^/]+/(import|clause|month|outlook)")
 
 _HEADERS = {
     b"content-security-policy": (
@@ -75,8 +77,8 @@ class Guard:
             await self._app(scope, receive, send)
             return
         request, size = Request(scope), 0
-        is_large = re.fullmatch(r"/v1/events|/open|/books/[^/]+/(import|clause)", scope["path"])
-        limit = MAX_BODY_BYTES if is_large else _MAX_FORM_BYTES
+        limit = MAX_BODY_BYTES if _LARGE.fullmatch(scope["path"]) else _MAX_FORM_BYTES
+        limit = _MAX_SIGN_IN_BYTES if scope["path"] == "/login" else limit
 
         async def send_guarded(message: Message) -> None:
             if message["type"] == "http.response.start":

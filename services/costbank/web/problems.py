@@ -1,9 +1,11 @@
 """Every failure as problem+json (RFC 9457), or as a page where a page was asked for."""
 
+import json
 import sqlite3
+from contextlib import suppress
 from http import HTTPStatus
 from typing import Any
-from urllib.parse import urlencode
+from urllib.parse import quote, urlencode
 
 import structlog
 from fastapi import FastAPI, Request, Response
@@ -20,6 +22,7 @@ log = structlog.get_logger()
 
 MEDIA_TYPE = "application/problem+json"
 _FOR_PROGRAMS = ("/v1", "/healthz", "/metrics", "/openapi.json")
+_MOST_UNSENT = 300_000
 _STATUS = {"forbidden": 403, "not_found": 404, "conflict": 409, "too_large": 413, "fault": 500}
 
 
@@ -53,6 +56,25 @@ def problem(
             return RedirectResponse(f"/login?{urlencode({'next': wanted})}", 303)
         return HTMLResponse(render("error.html", problem=body), status, headers)
     return JSONResponse(body.model_dump(), status, headers, MEDIA_TYPE)
+
+
+async def _sign_in_first(request: Request, page: str) -> Response:
+    """For a form that came too late: the sign-in page carries its fields back to it."""
+    unsent: dict[str, str] = {}
+    with suppress(HTTPException):
+        async with request.form(max_files=2) as posted:
+            unsent = {name: value for name, value in posted.items() if isinstance(value, str)}
+    path = page.format_map({name: quote(str(v), "") for name, v in request.path_params.items()})
+    wanted, fields = f"{path}?{request.url.query}".rstrip("?"), json.dumps(unsent)
+    text = render(
+        "login.html",
+        next=wanted,
+        failure="",
+        is_needed=True,
+        unsent=fields if len(fields) < _MOST_UNSENT else "{}",
+    )
+    # With 401, a browser would ask for a password itself.
+    return HTMLResponse(text, 403 if request.headers.get("sec-fetch-mode") == "navigate" else 401)
 
 
 def status_of(error: CostbankError) -> int:
@@ -91,6 +113,9 @@ def handle_errors(app: FastAPI) -> None:
 
     @app.exception_handler(HTTPException)
     async def denied(request: Request, error: HTTPException) -> Response:
+        page = getattr(request.scope.get("endpoint"), "page", "")
+        if error.status_code == 401 and page:
+            return await _sign_in_first(request, page)
         return problem(request, error.status_code, error.detail, headers=error.headers)
 
     @app.exception_handler(RequestValidationError)

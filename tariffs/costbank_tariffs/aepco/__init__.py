@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from decimal import Decimal
 from fractions import Fraction
 from itertools import product
@@ -32,6 +33,7 @@ from costbank_tariffs.tariff import Tariff
 _PASS_THROUGHS = ("taxes", "transmission", "ancillary", "minimum_capacity")
 _BY_PARTY = Accepts("required")
 _BY_POOL = Accepts("required", POOLS, signed=True)
+_POOLS_UNIT = "$/kWh, or $/month in the fixed pool"
 
 
 class Aepco(Tariff):
@@ -59,14 +61,19 @@ class Aepco(Tariff):
         models.PassThroughRecorded.type: Accepts("required", (), _PASS_THROUGHS),
     }
     parameters: ClassVar = {
-        "base": _BY_POOL,
-        "filing_base": _BY_POOL,
-        "adjustor": _BY_POOL,
-        "bank_charge": _BY_POOL,
-        "fixed_charge": _BY_PARTY,
-        "om_charge": _BY_PARTY,
-        "allocated_capacity": _BY_PARTY,
-        "capacity_share": _BY_PARTY,
+        "base": replace(_BY_POOL, label="Base", unit=_POOLS_UNIT),
+        "filing_base": replace(_BY_POOL, label="Base that a filing subtracts", unit=_POOLS_UNIT),
+        "adjustor": replace(_BY_POOL, label="Adjustor in force", unit=_POOLS_UNIT),
+        "bank_charge": replace(_BY_POOL, label="Bank charge in force", unit="$/month"),
+        "fixed_charge": replace(_BY_PARTY, label="Fixed charge", unit="$/month"),
+        "om_charge": replace(_BY_PARTY, label="O&M charge", unit="$/month"),
+        "allocated_capacity": replace(_BY_PARTY, label="Allocated capacity", unit="kW"),
+        "capacity_share": replace(_BY_PARTY, label="Share of the fixed costs that name no party"),
+    }
+    pool_titles: ClassVar = {
+        "base": "Base Resources",
+        "other": "Other Resources",
+        "fixed": "fixed costs",
     }
     template = """\
 type,party,name,group,pool,value,amount,kwh,kw,kind,account,memo

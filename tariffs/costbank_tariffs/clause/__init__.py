@@ -44,6 +44,7 @@ class ClauseTariff(Tariff):
         self.headline = self.orderable = [*{r.name: 0 for c in clauses for r in c.of("rate")}]
         self.balance_names = [*{bank.name: 0 for c in clauses for bank in c.of("bank")}]
         self.needs_parties = not clauses or any(item.per_party for item in latest.items.values())
+        self.needs_collections = any(not item.formula for item in latest.reading("collection"))
         self.sales_unit = next((recorded_in(item) for item in latest.reading("sales")), "kWh")
 
     def for_book(self, book: Book) -> "ClauseTariff":

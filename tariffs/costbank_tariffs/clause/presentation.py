@@ -1,17 +1,20 @@
 """How a clause's inputs are asked for, and its figures shown: as its own text says."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
 
-from costbank_events import models
+from costbank_events import models, months
 from costbank_tariffs.book import Book
 from costbank_tariffs.clause import doubts, sheets
-from costbank_tariffs.clause.inputs import Inputs
+from costbank_tariffs.clause.cells import index_of
+from costbank_tariffs.clause.inputs import EVENTS, Inputs, has_lapsed, reads
 from costbank_tariffs.clause.reworking import Reworked
 from costbank_tariffs.clause.statements import Worksheet
 from costbank_tariffs.clause.texts import Texts
 from costbank_tariffs.figures import RATIO, About, Place, plain
+from costbank_tariffs.forms import Field
 from costbank_tariffs.presentation import AS_FILED, OPENING, Given, Presentation, Reworking
+from costbank_tariffs.records import Cell, Entry
 from costbank_tariffs.statement import Finding, Statement, WorksheetValue
 from costbank_tariffs.tariff import Tariff
 
@@ -90,6 +93,66 @@ class ClausePresentation(Presentation):
                     "a text for a later month. If the month is a mistake, adopt it again"
                 )
                 yield Finding("warning", "far_month", message, Place(month=month))
+
+    def lacked(self, book: Book, month: str, earlier: Sequence[Cell]) -> list[Cell]:
+        inputs, found = Inputs(book, self.texts), set[Cell]()
+        for item in (each for each in self.texts.at(month).of("input") if not each.formula):
+            its = [c for c in earlier if c.type == EVENTS[item.event] and reads(item, c)]
+            for party in {cell.party if item.per_party else "" for cell in its}:
+                if not inputs.recorded(item, Place(party, "", month)):
+                    found.update(cell for cell in its if party in ("", cell.party))
+        return [cell for cell in earlier if cell in found]
+
+    def setting(self, book: Book, name: str, place: Place) -> Entry | None:
+        clause, entry = self.texts.at(place.month), book.setting(name, place)
+        if entry and (item := clause.items.get(name)):
+            since, at = index_of(entry.month), index_of(place.month)
+            return None if has_lapsed(clause, item, since, at) else entry
+        return entry
+
+    def lapsing(self, month: str) -> Iterator[tuple[str, str]]:
+        clause = self.texts.at(month)
+        is_filed = self.tariff.schedule(month).ends_period
+        for item in (
+            each for each in clause.reading("parameter") if each.lasts and not each.formula
+        ):
+            ahead = clause.reach_ahead.get(item, 0)
+            ahead = ahead if is_filed else min(ahead, clause.ahead.get("parameter", 0))
+            yield from ((item.name, each) for each in months.span(month, months.add(month, ahead)))
+
+    def cells_of(self, name: str, month: str) -> tuple[Callable[[Cell], bool], bool] | None:
+        item = self.texts.at(month).items.get(name)
+        if not item or item.event in ("", "parameter"):
+            return None
+        return lambda c: c.type == EVENTS[item.event] and reads(item, c), item.event == "cost"
+
+    def checks(self, month: str) -> list[str]:
+        return [check.name for check in self.texts.at(month).checks]
+
+    def parameters(self, month: str) -> dict[str, tuple[str, str]]:
+        items = self.texts.at(month).items.values() if self.texts.clauses else ()
+        settable = (each for each in items if each.event == "parameter" or each.kind == "rate")
+        return {each.name: (each.label or each.name, each.unit_name) for each in settable}
+
+    def setup_fields(self, book: Book) -> Iterator[Field]:
+        return sheets.setup_fields(Inputs(book, self.texts))
+
+    def monthly_fields(self, book: Book, month: str) -> Iterator[Field]:
+        inputs = Inputs(book, self.texts)
+        yield from sheets.monthly_fields(inputs, month)
+        # A forecast is asked for in the month that first needs it, for the month that is read.
+        due = {
+            name: then
+            for name, then in reversed(list(self.lapsing(month)))
+            if not self.texts.at(month).items[name].monthly or then != month
+            if not all(
+                self.setting(book, name, Place(p, "", then))
+                or self.setting(book, name, Place(month=then))
+                for p in book.serving(then) or [""]
+            )
+        }
+        for name, then in reversed(due.items()):
+            yield from sheets.fields_of(inputs, self.texts.at(month).items[name], then)
 
     def setup_rows(self, book: Book, month: str) -> list[dict[str, str]]:
         return list(sheets.setup(Inputs(book, self.texts), max(month, book.opened)))

@@ -33,15 +33,25 @@ class Empire(Tariff):
         models.BankAdjusted.type: Accepts(),
     }
     parameters: ClassVar = {
-        "base": Accepts("required"),
-        "pca": Accepts("required", signed=True),
-        "demand_base": Accepts(pools=recovery.SEASONS),
-        "wholesale_demand_rate": Accepts(),
-        "wholesale_energy_rate": Accepts(),
-        "estimated_kwh": Accepts(),
-        "recovery_factor": Accepts(signed=True),
-        "bal_method": Accepts(words=recovery.METHODS),
-        "cost_method": Accepts(words=("standard", "mid_year")),
+        "base": Accepts("required", label="Base rate", unit="$/kWh"),
+        "pca": Accepts("required", signed=True, label="PCA in force", unit="$/kWh"),
+        "demand_base": Accepts(pools=recovery.SEASONS, label="Demand base rate", unit="$/kW"),
+        "wholesale_demand_rate": Accepts(label="The supplier's demand rate", unit="$/kW"),
+        "wholesale_energy_rate": Accepts(label="The supplier's energy rate", unit="$/kWh"),
+        "estimated_kwh": Accepts(label="Estimated sales for a year (S)", unit="kWh"),
+        "recovery_factor": Accepts(
+            signed=True, label="Recovery factor (R), if set by hand", unit="$/kWh"
+        ),
+        "bal_method": Accepts(words=recovery.METHODS, label="How BAL is carried over"),
+        "cost_method": Accepts(
+            words=("standard", "mid_year"), label="How a class's cost (A) is found"
+        ),
+    }
+    pool_titles: ClassVar = {
+        "dec_feb": "December to February",
+        "mar_may": "March to May",
+        "jun_aug": "June to August",
+        "sep_nov": "September to November",
     }
     template = """\
 type,party,name,pool,value,amount,kwh,kw,kind,account,memo

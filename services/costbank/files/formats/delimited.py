@@ -1,6 +1,5 @@
 """Reading CSV and TSV, in the encodings in which spreadsheets save them."""
 
-import codecs
 import csv
 import re
 from collections import deque
@@ -11,31 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from costbank.files.formats.grid import MAX_COLUMNS, MAX_LINE_CHARACTERS, BadRow, Grid, Rows, trim
+from costbank_events.encodings import marked_encoding
 from costbank_events.errors import Refusal, quoted
 from costbank_events.remedies import Remedy
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 # What text in another code page looks like when it is read as Windows-1252.
 _GARBLED = re.compile(
     r"[À-ÿ]{3}|[ÂÃ][^\x00-\x7f]|â€|\ufffd|[^\W\d_][\xa1-\xac\xaf-\xb3\xb5-\xbf‚ƒ„†‡ˆ‰‹˜›¤][^\W\d_]"  # noqa: RUF001
 )
-
-
-def marked_encoding(start: bytes) -> str:
-    """The encoding that a file's first bytes give away, or ''."""
-    for mark, name in _MARKS:
-        if start.startswith(mark):
-            return name
-    for name, nulls in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
-        if nulls.count(0) > len(nulls) * 0.7:
-            return name
-    return ""
 
 
 def _lines(path: Path, encoding: str, errors: str = "strict") -> Iterator[str]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
 
-from costbank.files.formats.delimited import marked_encoding
+from costbank_events.encodings import marked_encoding
 from costbank_events.errors import Refusal
 from costbank_events.event import MAX_EVENT_BYTES
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from costbank.files.formats.delimited import marked_encoding
+from costbank_events.encodings import marked_encoding
 from costbank_events.errors import Refusal
 
 

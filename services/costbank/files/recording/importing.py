@@ -1,6 +1,5 @@
 """Importing files into a ledger: all of their events, or none."""
 
-import re
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -10,7 +9,7 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from costbank.files.diagnostics import Diagnostics, Spot
+from costbank.files.diagnostics import Diagnostics
 from costbank.files.recording.provenance import Provenance
 from costbank.files.recording.reader import Reader, spot_of
 from costbank.files.recording.snapshot import Export, OnChange
@@ -19,18 +18,21 @@ from costbank.files.tables.mapping import Mapping
 from costbank.usecases.filing.acts import check_as_shown, digest
 from costbank.usecases.querying.book_query import BookQuery
 from costbank.usecases.querying.report import Report
+from costbank.usecases.querying.supposing import supposing
 from costbank.usecases.recording.book_writer import Outcome
 from costbank.usecases.recording.intake import intake
 from costbank_events import months
 from costbank_events.errors import Incomplete, Refusal
 from costbank_events.event import Event
+from costbank_events.remedies import Remedy
 from costbank_ledger.imports import Imports
 from costbank_ledger.ledger import Ledger, is_read_only
 from costbank_ledger.log import Log
+from costbank_tariffs.book import Book
+from costbank_tariffs.findings import without_way_back
 from costbank_tariffs.statement import Finding
 
 _ADDED_LISTED = 20
-_WAY_BACK = re.compile(r"\.? If it is a mistake[:,] (costbank reverse|find it).*")
 
 
 def _ignore(_: object) -> None:
@@ -84,8 +86,6 @@ def import_files(ledger: Ledger, job: Job, *, keep: bool = True) -> Outcome:
             read += len(batch)
             job.progress(read)
         session.finish()
-        for other in sorted(session.outcome.starts.keys() - {job.book}) if job.book else ():
-            diagnostics.problem(Spot(job.paths[0].name), f"it has rows for the book {other}")
         files.check_unchanged(diagnostics)
         reader.receipt.check_total(job.expected_total, diagnostics)
         diagnostics.raise_any("nothing was imported")
@@ -113,8 +113,7 @@ def pretending(ledger: Ledger, job: Job) -> Iterator[Outcome]:
         try:
             ledger.set_state("role", "")  # a mirror may be asked too
             outcome = import_files(ledger, job, keep=False)
-            # Nothing is recorded, so there is nothing to reverse.
-            cautions = [c._replace(text=_WAY_BACK.sub("", c.text)) for c in outcome.cautions]
+            cautions = [c._replace(text=without_way_back(c.text)) for c in outcome.cautions]
             yield replace(outcome, import_id="", cautions=cautions)
         finally:
             ledger.db.rollback()
@@ -123,7 +122,8 @@ def pretending(ledger: Ledger, job: Job) -> Iterator[Outcome]:
 def what_if(ledger: Ledger, book: str, job: Job, question: Callable[[BookQuery], Report]) -> Report:
     """An answer as if the files' events were recorded. Its position is the book's real one."""
     with pretending(ledger, job) as outcome:
-        report = question(BookQuery(ledger, book))
+        report = question(query := BookQuery(ledger, book))
+        report.findings += _about_filings_due(query.book, report)
     size = outcome.positions.get(book, 0)
     added = size - outcome.starts.get(book, size)
     report.facts["what_if"] = {"files": [path.name for path in job.paths], "events": added}
@@ -133,6 +133,39 @@ def what_if(ledger: Ledger, book: str, job: Job, question: Callable[[BookQuery],
     else:
         report.position -= added
     return report
+
+
+def _about_filings_due(book: Book, report: Report) -> Iterator[Finding]:
+    tariff = book.traits
+    start = tariff.effective(through := tariff.next_period(book))
+    if (
+        report.kind != "filing"
+        and tariff.files_every_period
+        and tariff.headline
+        and through < start <= report.month
+    ):
+        message = (
+            f"the filing through {through} is not made here, so today's rates stay in force past "
+            f"{start}. "
+            + Remedy.OUTLOOK(book=book.name, month=report.month)
+            + " makes each one that falls due"
+        )
+        yield Finding("warning", "filing_due", message)
+
+
+def supposed(query: BookQuery, job: Job) -> Book:
+    """The book with the files' events, checked as an import checks them. It takes no lock."""
+    ledger, diagnostics = query.log.ledger, Diagnostics(job.notify)
+
+    def on_refusal(_: Event, origin: Any, refusal: Refusal) -> None:
+        diagnostics.problem(spot_of(origin, refusal.field), refusal)
+
+    reader, freed = Reader(ledger, job.mapping, diagnostics, query.book.name), FreedIds(ledger)
+    reader.open(job.paths)
+    batches = reader.batches(job.export(Provenance(job.paths).digests.values()))
+    book = supposing(query, (each for _, its in batches for each in freed.renewed(its)), on_refusal)
+    diagnostics.raise_any("nothing was computed")
+    return book
 
 
 class Move(NamedTuple):

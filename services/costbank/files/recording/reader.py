@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from costbank.files.diagnostics import Diagnostics, Spot, Tally
-from costbank.files.formats.delimited import marked_encoding
 from costbank.files.formats.detect import grids_of
 from costbank.files.formats.grid import HEADER_WITHIN, MAX_FILE_BYTES, BadRow
 from costbank.files.formats.json_lines import json_texts
@@ -26,6 +25,7 @@ from costbank.files.tables.rows import Rows
 from costbank.files.tables.table import NAMING, Locate, Record, Table, faults_of
 from costbank.usecases.recording.intake import BATCH, Offer
 from costbank_events.codec import decode
+from costbank_events.encodings import marked_encoding
 from costbank_events.errors import Refusal, TooLarge, quoted
 from costbank_events.event import Event, month_of
 from costbank_events.remedies import Remedy
@@ -89,6 +89,9 @@ class Reader:
     def batches(self, report: Export) -> Iterator[tuple[tuple[Path, str], list[Offer]]]:
         """Each with its file and sheet. The last are the reversals of earlier rows."""
         report = replace(report, continues=self._mapping.continues, columns=self.columns)
+        # Before anything of another book is read, since the sender may have no right to it.
+        if not all(self._is_own(each[0], Spot(t.name)) for t in self.tables for each in t.covers):
+            return
         for book in sorted({each[0] for table in self.tables for each in table.covers}):
             self._snapshots[book] = Snapshot(Earlier(Log(self._ledger, book)), report, self.tables)
         for path, table in self._sources:
@@ -111,6 +114,11 @@ class Reader:
                 for batch in parts_of(offers, BATCH):
                     self.receipt.count(batch)
                     yield (path, table.header.grid.sheet), batch
+
+    def _is_own(self, book: str, spot: Spot) -> bool:
+        if is_other := self._book not in ("", book):
+            self._diagnostics.problem(spot, f"it has rows for the book {book}")
+        return not is_other
 
     @contextmanager
     def _reporting(self, file: str) -> Iterator[None]:
@@ -217,6 +225,8 @@ class Reader:
                     event = decode(line)
                 except Refusal as refusal:
                     self._diagnostics.problem(locate(number), refusal)
+                    continue
+                if not self._is_own(event["data"]["book"], locate(number)):
                     continue
                 if event["type"] in NAMING:
                     data = event["data"]

@@ -9,7 +9,7 @@ from typing import Any, cast
 from costbank.files.recording import row_ids
 from costbank.usecases.recording.intake import BATCH, Offer, intake
 from costbank.usecases.recording.reversals import MAX_REASON, checked_reason, reversal_of
-from costbank_events.errors import Conflict, NotFound, quoted
+from costbank_events.errors import Conflict, Forbidden, NotFound, quoted
 from costbank_events.event import IMPORTED, Event, month_of, respelled, subject
 from costbank_events.models import (
     IMPORT_UNDONE,
@@ -63,14 +63,16 @@ class Undone:
     """By book, the first month of what was reversed."""
 
 
-def undo(ledger: Ledger, which: str, reason: str, by: str = "") -> Undone:
-    """`which` is an import's id, or enough of its start."""
+def undo(ledger: Ledger, which: str, reason: str, by: str = "", only: str = "") -> Undone:
+    """`which` is an import's id, or enough of its start. It may change no book but `only`."""
     with intake(ledger, by=by) as session:
         query = "SELECT id, book, first, last FROM imported WHERE substr(id, 1, ?) = ?"
         spans = ledger.conn.execute(query, [len(which), which]).fetchall() if which else []
         if len({id for id, *_ in spans}) != 1:
             what = "several imports start" if spans else "no import starts"
             raise NotFound(f"{what} with {quoted(which)}; `costbank imports list` gives their ids")
+        if only and any(book != only for _, book, *_ in spans):
+            raise Forbidden(f"that import is not of the book {only} alone")
         undone = Undone(spans[0][0])
         memo = f"Import {undone.id} undone: {checked_reason(reason)}"[:MAX_REASON]
         for _, book, first, last in spans:

@@ -12,6 +12,7 @@ from urllib.request import Request, urlopen
 
 from aiokafka.abc import AbstractTokenProvider
 
+from costbank_events.encodings import unicode_text
 from costbank_events.errors import Refusal
 
 _SECONDS = 10
@@ -52,7 +53,7 @@ class TokenProvider(AbstractTokenProvider):  # type: ignore[misc]
     async def token(self) -> str:
         if self._file:
             try:
-                return Path(self._file).read_text("ascii").strip()
+                return unicode_text(Path(self._file).read_bytes()).strip()
             except (OSError, ValueError) as error:
                 raise Refusal(f"COSTBANK_KAFKA_TOKEN_FILE cannot be read: {error}") from None
         if monotonic() >= self._expires:

@@ -4,6 +4,7 @@ import json
 import re
 import secrets
 from collections.abc import Sequence
+from datetime import date
 from hashlib import sha256
 from typing import Any, Final, NamedTuple
 
@@ -38,7 +39,7 @@ class Scope(NamedTuple):
 
 
 class Grant(NamedTuple):
-    """What a token allows. `book` and `party` are a member's, and `scope` a producer's."""
+    """What a token allows. `book` is the only one, if any. `party` is a member's."""
 
     role: str
     book: str = ""
@@ -55,12 +56,12 @@ def grant_for(
         return Grant(role, scope=_checked_scope(books, sources, types))
     if role == "member" and len(books) == 1 and party and not (sources or types):
         return Grant(role, books[0], party)
-    if books or party or sources or types or role == "member":
+    if books[1:] or party or sources or types or role == "member" or not all(books):
         raise Refusal(
             "a member's token needs one --book and --party; a producer's may take --book, "
-            "--source and --type; no other takes any of them"
+            "--source and --type; any other may take one --book"
         )
-    return Grant(role)
+    return Grant(role, "".join(books), scope=Scope(tuple(books)))
 
 
 def _checked_scope(books: Sequence[str], sources: Sequence[str], types: Sequence[str]) -> Scope:
@@ -80,8 +81,10 @@ def _hashed(token: str) -> str:
     return sha256(token.encode(errors="replace")).hexdigest()
 
 
-def create(ledger: Ledger, name: str, grant: Grant) -> str:
-    """Gives the new token's secret, which is not stored."""
+def create(ledger: Ledger, name: str, grant: Grant, expires: date | None = None) -> str:
+    """Gives the new token's secret, which is not stored. It works through the day it `expires`."""
+    if (last := expires.isoformat() if expires else "") and last < timestamp()[:10]:
+        raise Refusal(f"{last} is past, so the token would never work")
     if not re.fullmatch(r"[\w.@-]{1,64}", name):
         raise Refusal("a token's name is 1 to 64 letters, digits, '_', '.', '@' or '-'")
     token = f"cbk_{secrets.token_urlsafe(32)}"
@@ -91,14 +94,20 @@ def create(ledger: Ledger, name: str, grant: Grant) -> str:
             BookQuery(ledger, grant.book).party(grant.party)
         if ledger.value("SELECT 1 FROM tokens WHERE name = ?", name):
             raise Conflict(f"there is already a token named {name}")
-        row = {"name": name, "hash": _hashed(token), "created": timestamp(), "revoked": ""}
+        row = {
+            "name": name,
+            "hash": _hashed(token),
+            "created": timestamp(),
+            "revoked": "",
+            "expires": last,
+        }
         scope = {name: values for name, values in grant.scope._asdict().items() if values}
         Changes(ledger).put("tokens", grant._asdict() | row | {"scope": json.dumps(scope)})
     return token
 
 
 def listed(ledger: Ledger) -> list[dict[str, Any]]:
-    columns = "name, role, book, party, created, revoked, scope"
+    columns = "name, role, book, party, created, revoked, scope, expires"
     rows = ledger.db.table("tokens").rows_where(select=columns, order_by="created")
     return [row | {"scope": json.loads(row["scope"])} for row in rows]
 
@@ -118,9 +127,10 @@ def in_use(ledger: Ledger) -> bool:
 
 
 def grant_of(ledger: Ledger, token: str) -> Grant | None:
-    """None if the token is unknown or revoked."""
-    query = "SELECT role, book, party, name, scope FROM tokens WHERE hash = ? AND revoked = ''"
-    row = ledger.conn.execute(query, [_hashed(token)]).fetchone()
+    """None if the token is unknown, revoked or expired."""
+    query = """SELECT role, book, party, name, scope FROM tokens
+               WHERE hash = ? AND revoked = '' AND (expires = '' OR expires >= ?)"""
+    row = ledger.conn.execute(query, [_hashed(token), timestamp()[:10]]).fetchone()
     if row is None:
         return None
     scope = Scope(**{name: tuple(values) for name, values in json.loads(row[-1]).items()})

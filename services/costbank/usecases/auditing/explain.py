@@ -76,7 +76,7 @@ def statement_for(query: BookQuery, question: Question) -> tuple[Statement, int]
     return statement, filing.position
 
 
-def _pick(figures: list[Figure], question: Question) -> Figure:
+def pick(figures: list[Figure], question: Question) -> Figure:
     """The one figure that a name or symbol means, with as much of its place as is needed."""
     wanted = question.figure
     found = [f for f in figures if f.name == wanted] or [
@@ -151,7 +151,7 @@ class Explanation:
         self.query = query
         self.question = question
         self._own = query.own
-        self.top = _pick(list(filter(self.shows, statement.figures)), question)
+        self.top = pick(list(filter(self.shows, statement.figures)), question)
 
     @cached_property
     def number(self) -> dict[Figure, int]:

@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+from costbank_events.encodings import unicode_text
 from costbank_events.errors import NotFound, Refusal
 from costbank_ledger.checkpoint import Signer
 
@@ -31,4 +32,4 @@ def create_key(path: Path, name: str) -> Signer:
 def load_key(path: Path) -> Signer:
     if not path.is_file():
         raise NotFound(f"there is no signing key {path.name}; `costbank keygen NAME` makes one")
-    return Signer.parse(path.read_text("utf-8", "replace"))
+    return Signer.parse(unicode_text(path.read_bytes()))

@@ -56,20 +56,27 @@ def prepare(ledger: Ledger, book: str, act: Act, by: str = "") -> Report:
     act = replace(act, prepared_by=by or actor.local_user())
     with ledger.reading():
         query = BookQuery(ledger, book)
-        month = query.within_reach(act.about)
+        query.within_reach(act.about)
         report, steps = acts.draft(query, act)
     if not steps:
         causes = [each.message for each in report.findings if each.severity != "warning"]
         serious = [each.message for each in report.findings if each.severity == "serious"]
         raise Incomplete(act.heading(book), serious or causes)
-    aside = (*_NOT_KEPT, _month_field(act.kind))
-    said = {each.name: getattr(act, each.name) for each in fields(act) if each.name not in aside}
-    request = json.dumps(said | {"shown": report.facts["shown"]})
-    row = {"book": book, "kind": act.kind, "month": month, "request": request}
-    with as_writer(ledger):
-        Changes(ledger).put("preparations", row | {"prepared": (now := timestamp())})
+    now = keep(ledger, book, replace(act, shown=report.facts["shown"]))
     report.facts |= {"prepared": now, "prepared_by": act.prepared_by}
     return report
+
+
+def keep(ledger: Ledger, book: str, *drafted: Act) -> str:
+    """Keep acts, each with its `prepared_by` and the digest of what was `shown`. Gives the time."""
+    with as_writer(ledger):
+        now = timestamp()
+        for act in drafted:
+            aside = (*_NOT_KEPT, _month_field(act.kind))
+            said = {f.name: getattr(act, f.name) for f in fields(act) if f.name not in aside}
+            row = {"book": book, "kind": act.kind, "month": act.about, "request": json.dumps(said)}
+            Changes(ledger).put("preparations", row | {"prepared": now})
+    return now
 
 
 def prepared(ledger: Ledger, book: str) -> dict[str, Preparation]:

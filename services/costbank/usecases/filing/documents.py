@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from costbank.usecases.filing import filings
+from costbank.usecases.filing import effect, filings
 from costbank.usecases.filing.records import filed_report, find_filing, recorded_docket
 from costbank.usecases.filing.replay import as_filed, check_as_filed
 from costbank.usecases.querying.book_query import BookQuery
@@ -62,6 +62,7 @@ def document(query: BookQuery, through: str, revision: int | None) -> Document:
         book = step.before.book
         check_as_filed(book.name, filing, statement)
         report = Report.of("filing", book, statement, draft=False)
+        report.facts["effect"] = effect.of_recorded(book, step.event)
         refold.advance(filing.entry.position)
         filed_report(query.log, report, filing, docket)
         cover = _cover(book, report, query.book)

@@ -1,15 +1,17 @@
 """What an act does to the rates in force, to the months already billed, and to those closed."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, NamedTuple
 
 from costbank.usecases.filing.acts import Moment
+from costbank.usecases.filing.impact import impact
 from costbank.usecases.filing.in_force import latest_billed
 from costbank_events import months
 from costbank_events.errors import Incomplete, Refusal
+from costbank_events.event import Event
 from costbank_events.models import MONTH_CLOSED
 from costbank_events.remedies import Remedy
 from costbank_ledger.ledger import Ledger
@@ -18,10 +20,17 @@ from costbank_projections.read import past_book
 from costbank_tariffs.book import Book
 from costbank_tariffs.docket import Docket
 from costbank_tariffs.figures import DOLLARS, Figure, dollars, plain, total
-from costbank_tariffs.records import Key
+from costbank_tariffs.records import Entry, Key
 from costbank_tariffs.statement import Finding
 from costbank_tariffs.stored import Amount, Billed
 from costbank_tariffs.true_ups import TrueUps, amounts_of
+
+_NO_IMPACT: dict[str, Any] = {
+    "sales_month": "",
+    "monthly": None,
+    "parties": [],
+    "typical_bills": [],
+}
 
 
 class RateChange(NamedTuple):
@@ -41,9 +50,8 @@ class Effect:
     month: str = ""
     """The first in which a rate changes."""
     rates: list[RateChange] = field(default_factory=list)
-    sales_month: str = ""
-    monthly: Fraction | None = None
-    """What the change of rates comes to in a month with the sales of `sales_month`."""
+    impact: dict[str, Any] = field(default_factory=dict)
+    """What the change of rates comes to on the bills of the latest month with sales."""
     repriced: dict[str, Fraction] = field(default_factory=dict)
     """By month that already has sales, the change in what it comes to."""
     true_up: Fraction = Fraction()
@@ -58,8 +66,7 @@ class Effect:
         return {
             "month": self.month,
             "rates": [each._asdict() for each in self.rates],
-            "sales_month": self.sales_month,
-            "monthly": None if self.monthly is None else plain(self.monthly, DOLLARS),
+            **_NO_IMPACT | self.impact,
             "repriced": {month: plain(each, DOLLARS) for month, each in self.repriced.items()},
             "first_open": self.first_open,
             **{name: plain(each, DOLLARS) for name, each in amounts.items()},
@@ -141,14 +148,7 @@ def effect_of(
     tariff, first = before.traits, max(starts[0], before.opened)
     last = starts[-1] if tariff.prices_own_month else latest_billed(before, today)
     effect.repriced = repriced(before, after, months.span(first, last) if last else [])
-    for month in (max(each, first) for each in starts):
-        if changes := _rate_changes(before, after, month):
-            effect.month, effect.rates = month, changes
-            break
-    if effect.rates and last >= before.opened and not tariff.prices_own_month:
-        old, new = (each.at_rates_of(effect.month) for each in (before, after))
-        if (monthly := repriced(old, new, [last]).get(last)) is not None:
-            effect.sales_month, effect.monthly = last, monthly
+    effect.month, effect.rates, effect.impact = on_bills(before, after, starts, today)
     if first <= before.closed:
         was, now = (TrueUps(each, first) for each in (before, after))
         effect.true_up = total(now.on_bills).value - total(was.on_bills).value
@@ -162,6 +162,27 @@ def effect_of(
         with suppress(Incomplete):
             effect.prior_period = _at_close(after, projections) - _at_close(before, projections)
     return effect
+
+
+def on_bills(
+    before: Book, after: Book, starts: Sequence[str], today: str
+) -> tuple[str, list[RateChange], dict[str, Any]]:
+    """The first of these months in which a rate changes, the changes, and their impact."""
+    tariff, span = before.traits, [max(each, before.opened) for each in starts]
+    changed = ((month, _rate_changes(before, after, month)) for month in span)
+    month, changes = next((each for each in changed if each[1]), ("", []))
+    sales = latest_billed(before, today) or tariff.latest_month(before, span[0])
+    if tariff.prices_own_month or sales < before.opened:
+        return month, changes, {}
+    return month, changes, impact(before, after, month or span[0], sales)
+
+
+def of_recorded(before: Book, filing: Event) -> dict[str, Any]:
+    """The rates that a filing changed when it was recorded, and their impact on bills."""
+    data = filing["data"]
+    after = before.plus(Entry(filing["position"], filing["type"], "", data))
+    changed = on_bills(before, after, [data["in_force_from"]], filing["recorded"][:7])
+    return Effect(before.first_open, *changed).as_json()
 
 
 def _at_close(book: Book, projections: Ledger) -> Fraction:

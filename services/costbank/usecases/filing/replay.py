@@ -6,7 +6,7 @@ from fractions import Fraction
 from itertools import islice
 from typing import Any, NamedTuple
 
-from costbank.usecases.filing import acts, filings
+from costbank.usecases.filing import acts, effect, filings
 from costbank.usecases.filing.acts import Step
 from costbank.usecases.filing.one_pass import OnePass
 from costbank.usecases.filing.records import (
@@ -178,8 +178,9 @@ def replay(
     filing = find_filing(docket, log.book, through, revision)
     with refolding(log) as refold:
         names: dict[str, str] = {}
+        refold.advance(filing.position)
+        its_effect = effect.of_recorded(refold.book(), log.at(filing.entry.position))
         if restated:
-            refold.advance(filing.position)
             names = {party.id: party.name for party in refold.book().parties.values()}
             refold.advance(position)
             book = refold.book()
@@ -191,7 +192,9 @@ def replay(
             step, statement = as_filed(refold, filing)
             book = step.before.book
             refold.advance(filing.entry.position)
-    report = filed_report(log, Report.of("filing", book, statement), filing, docket)
+    report = filed_report(
+        log, Report.of("filing", book, statement, effect=its_effect), filing, docket
+    )
     if restated:
         report.position, report.facts["root"] = position, refold.tree.root.hex()
     report.names = {**report.names, **names}

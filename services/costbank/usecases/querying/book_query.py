@@ -77,6 +77,12 @@ class BookQuery:
         query.member, query.own = member, own
         return query
 
+    def of_book(self, supposed: Book) -> "BookQuery":
+        """For asking the book as it would be with events that are not recorded."""
+        query = BookQuery(self.log.ledger, self.log.book, str(self.position))
+        query.book = supposed
+        return query
+
     @cached_property
     def book(self) -> Book:
         return book_as_of(self.log, self.position)

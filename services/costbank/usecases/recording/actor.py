@@ -12,8 +12,8 @@ def local_user() -> str:
     """The account that runs this process, as the system names it. It is not authenticated."""
     try:
         name = getpass.getuser()
-    except (KeyError, OSError):
-        name = str(os.getuid())  # a container's user may have no name
+    except (KeyError, OSError, ImportError):  # a container's or a service's user may have no name
+        name = str(os.getuid()) if hasattr(os, "getuid") else "unknown"
     return "user:" + name.encode(errors="backslashreplace").decode()[:100]
 
 

@@ -4,63 +4,33 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from costbank.usecases.recording.registration import check_registration
+from costbank.usecases.recording.admitting import DEFINING, admit, reversed_event
 from costbank.usecases.recording.settings import CONFIRMATION, must_wait
 from costbank.usecases.recording.warnings import Caution, Touched, warnings_about
 from costbank_events.errors import Conflict, InvalidEvent, quoted, unknown
 from costbank_events.event import Event, month_of
 from costbank_events.models import (
-    APPROVAL_SET,
-    CLOSE_REQUESTED,
-    DOCKET_TYPES,
-    IMPORT_UNDONE,
     MODELS,
-    MONTH_CLOSED,
     OWN_SOURCE,
     OWN_TYPES,
-    AccountSet,
-    BookDescribed,
     BookOpened,
     ClauseAdopted,
     EventReversed,
     ParameterSet,
-    PartyRegistered,
-    ResourceClassified,
-    TotalDeclared,
 )
 from costbank_ledger.ledger import clock_warning
 from costbank_ledger.log import Log
 from costbank_ledger.rejects import Rejects
 from costbank_ledger.writer import Writer
 from costbank_projections.cells import SUMMED, CellKey, cell_of
-from costbank_projections.fold import Projector, reversed_by
+from costbank_projections.fold import Projector
 from costbank_projections.read import check_in_step, live_book
 from costbank_tariffs import parties
-from costbank_tariffs.admission import check_party
 from costbank_tariffs.book import Book
 from costbank_tariffs.records import Entry
-from costbank_tariffs.registry import tariff_named, tariff_of
+from costbank_tariffs.registry import tariff_named
 
 _MAX_CELLS = 50_000
-# What cannot be reversed, and what to do instead.
-_FOR_EVER = {
-    BookOpened.type: "Open the book again under another id",
-    PartyRegistered.type: "Withdraw the party from its first month, with party.withdrawn",
-    ClauseAdopted.type: "Adopt another text for the same month",
-    IMPORT_UNDONE: "Import the files again",
-    APPROVAL_SET: "See `costbank approvals require`",
-    EventReversed.type: "Send the event that it reversed again, with a new id",
-    **dict.fromkeys(DOCKET_TYPES, "See `costbank withdraw`, `costbank order` and `file --amend`"),
-    **dict.fromkeys((CLOSE_REQUESTED, MONTH_CLOSED), "A correction becomes a true-up"),
-}
-# Events on which the admission of later events depends.
-_DEFINING = (
-    BookOpened.type,
-    ResourceClassified.type,
-    ClauseAdopted.type,
-    *parties.TYPES,
-    *OWN_TYPES,
-)
 
 
 @dataclass
@@ -154,7 +124,7 @@ class BookWriter:
         cell = cell_of(event_type, data)
         if cell is None:
             about = self._admit_entry(event)
-            month, redefines = month_of(about), about["type"] in _DEFINING
+            month, redefines = month_of(about), about["type"] in DEFINING
             self._touched.add(Touched(event_type, month, data.get("party", "")))
             if event_type == ParameterSet.type and self._must_wait(event):
                 event["held"] = True
@@ -228,8 +198,7 @@ class BookWriter:
         return self._known
 
     def _admit_cell(self, cell: CellKey, event: Event) -> None:
-        book = self._book()
-        tariff_of(book).admit(book, event["type"], event["data"])
+        admit(self._book(), event)
         if len(self._admitted) > _MAX_CELLS:
             self._admitted.clear()
         self._admitted.add(cell)
@@ -252,39 +221,6 @@ class BookWriter:
             self.writer.flush()
         book = self._book()
         if event_type == EventReversed.type:
-            return self._target(event)
-        if event_type == PartyRegistered.type:
-            check_registration(book, data)
-        elif event_type in parties.TYPES:
-            check_party(book, data, "party")
-        elif event_type not in (
-            *OWN_TYPES,
-            TotalDeclared.type,
-            BookDescribed.type,
-            AccountSet.type,
-        ):
-            tariff_of(book).admit(book, event_type, data)
+            return reversed_event(event, self.writer.find, self.projector.reversal_of)
+        admit(book, event)
         return event
-
-    def _target(self, reversal: Event) -> Event:
-        source, id = reversed_by(reversal)
-        which = f"the event {quoted(id)} from {quoted(source)}"
-        if (source, id) == (reversal["source"], reversal["id"]):
-            raise InvalidEvent("reverses: an event cannot reverse itself", field="reverses")
-        target = self.writer.find(source, id)
-        if target is None:
-            message = f"reverses: {which} is not in the book"
-            awaits = f"event {source} {id}"
-            raise InvalidEvent(message, field="reverses", awaits=awaits, redacted=message)
-        if target["type"] in _FOR_EVER:
-            message = (
-                f"reverses: {which} is a {target['type']}, which cannot be reversed. "
-                + _FOR_EVER[target["type"]]
-            )
-            raise InvalidEvent(message, field="reverses")
-        if position := self.projector.reversal_of(target):
-            message = f"reverses: {which} was already reversed, at position {position}"
-            raise Conflict(
-                message, field="reverses", redacted=f"reverses: {which} was already reversed"
-            )
-        return target

@@ -31,13 +31,13 @@ Offer = tuple[Event, Any]
 OnRefusal = Callable[[Event, Any, Refusal], None]
 
 
-def _raise(_event: Event, _origin: Any, refusal: Refusal) -> None:
+def refuse(_event: Event, _origin: Any, refusal: Refusal) -> None:
     raise refusal
 
 
 @contextmanager
 def intake(
-    ledger: Ledger, on_refusal: OnRefusal = _raise, *, by: str = "", keep: bool = True
+    ledger: Ledger, on_refusal: OnRefusal = refuse, *, by: str = "", keep: bool = True
 ) -> Iterator["Intake"]:
     """One transaction: what is accepted commits with the projections it moves, or nothing does.
 

@@ -22,6 +22,7 @@ _SUBJECTS: Final = {
     models.PartyWithdrawn.type: ("party",),
     models.PriceRecorded.type: ("date", "pool"),
     models.ResourceClassified.type: ("resource",),
+    models.TypicalBillSet.type: (),
     models.TotalDeclared.type: ("source", "month", "of"),
 }
 # These hold from their month on, so they also end what was said for an earlier month.

@@ -1,12 +1,12 @@
 """Routes that give a filing as a file: to print, as a workbook, or as a signed bundle."""
 
 import os
-from collections.abc import Iterator
 from pathlib import Path
 from tempfile import mkstemp
 
 from fastapi import APIRouter, Request, Response
-from fastapi.responses import HTMLResponse, StreamingResponse
+from fastapi.responses import FileResponse, HTMLResponse
+from starlette.types import Receive, Scope, Send
 
 from costbank.reports.downloads import XLSX
 from costbank.reports.html import filing_html, review_html
@@ -26,6 +26,16 @@ from costbank.web.parameters import (
 router = APIRouter(prefix="/v1")
 
 _JSONL = "application/jsonl"
+
+
+class _Temporary(FileResponse):
+    """Removed once it is closed, even if the client went away. Windows removes no open file."""
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        try:
+            await super().__call__(scope, receive, send)
+        finally:
+            Path(self.path).unlink()
 
 
 def _attachment(book: str, through: str, suffix: str) -> dict[str, str]:
@@ -111,13 +121,4 @@ async def get_bundle(
     """The signed audit bundle; 404 if the service has no signing key."""
     key = request.app.state.key
     path = await caller.slow(asking(book, as_of, _bundled, through, revision, key))
-    file = path.open("rb")
-    path.unlink()  # now, so that a client that goes away leaves no copy of the book behind
-
-    def blocks() -> Iterator[bytes]:
-        with file:
-            while block := file.read(2**20):
-                yield block
-
-    headers = _attachment(book, through, ".bundle.jsonl")
-    return StreamingResponse(blocks(), headers=headers, media_type=_JSONL)
+    return _Temporary(path, headers=_attachment(book, through, ".bundle.jsonl"), media_type=_JSONL)

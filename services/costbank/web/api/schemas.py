@@ -3,10 +3,13 @@
 A docstring here would appear in `/openapi.json`. `act` gives the act that a body asks for.
 """
 
+from typing import Any
+
 from pydantic import BaseModel, ConfigDict, Field
 
 from costbank.usecases.filing import closing, filings
 from costbank.usecases.filing.orders import Decision
+from costbank.usecases.forecasting import level
 from costbank.usecases.querying.accounts import chosen
 from costbank_tariffs.records import Line
 from costbank_tariffs.stored import Accounts
@@ -80,6 +83,29 @@ class Order(_Body):
         rates = [Line(**rate.model_dump()) for rate in self.rates]
         how = self.suspend, self.in_force_from, rates, self.already_billed
         return Decision(through, self.reference, *how)
+
+
+class Target(_Body):
+    balance: str = Field(description="A plain decimal.")
+    by: str = ""
+    rate: str = ""
+    bank: str = ""
+
+
+class Outlook(_Body):
+    to: str
+    events: list[dict[str, Any]] = Field([], description="Of months to come. None is recorded.")
+    scale: list[str] = Field([], description="Such as cost=+10%.")
+    rates: dict[str, list[OrderedRate]] = Field({}, description="For the next filing, by case.")
+    target: Target | None = None
+    party: str = ""
+    pool: str = ""
+
+    def arguments(self) -> tuple[Any, ...]:
+        rates = {name: [Line(**r.model_dump()) for r in its] for name, its in self.rates.items()}
+        place = {"party": self.party, "pool": self.pool}
+        target = self.target and level.Target(**self.target.model_dump(), **place)
+        return self.to, self.events, self.scale, rates, target, self.party, self.pool
 
 
 class Approval(_Body):

@@ -7,6 +7,7 @@ from uuid import uuid4
 from costbank.files.formats.numbers import typed_amount
 from costbank.files.recording.row_ids import is_reversed
 from costbank.files.tables.mapping import NUMBERS
+from costbank.usecases.filing.month_figures import SOURCE
 from costbank.usecases.querying.book_query import BookQuery
 from costbank.usecases.querying.events import TYPES, event_at, page_of_events
 from costbank.usecases.recording.book_writer import Outcome
@@ -21,13 +22,14 @@ from costbank_events.errors import Conflict, Refusal, unknown
 from costbank_events.event import Event, check, month_of
 from costbank_events.models import MODELS, PREFIX
 from costbank_ledger.imports import Imports
+from costbank_ledger.ledger import Ledger
 from costbank_projections.cells import SUMMED
 from costbank_projections.read import reversals
 
 router = PageRouter()
 
 _EVENTS_ON_A_PAGE = 100
-_SOURCE = "pages"
+_PLACE = ("party", "pool", "component", "account", "resource")
 # What every book takes, and then what most do. A tariff may add to them.
 _TYPES = {
     "cost.recorded": "A cost",
@@ -40,14 +42,15 @@ _TYPES = {
     "party.renamed": "A party's new name",
     "total.declared": "A control total",
     "book.described": "The utility's name",
+    "typical_bill.set": "A typical bill",
     "account.set": "A journal account",
 }
 
 
-def offer(visit: Visit, id: str, *events: tuple[str, dict[str, Any]]) -> Outcome:
+def offer(ledger: Ledger, by: str, id: str, *events: tuple[str, dict[str, Any]]) -> Outcome:
     """A form that is sent twice has the same id, and so counts once."""
-    envelope = {"specversion": "1.0", "source": _SOURCE}
-    with intake(visit.ledger, by=visit.by) as session:
+    envelope = {"specversion": "1.0", "source": SOURCE}
+    with intake(ledger, by=by) as session:
         session.offer(
             [
                 (
@@ -105,10 +108,15 @@ def _choices(query: BookQuery, kind: str, field: str) -> tuple[bool, list[str]]:
             return True, list(map(str, get_args(each)))
     if field in ("to", "group") or (field == "party" and kind != "party.registered"):
         return True, list(query.book.parties)
-    word = "parameter" if (kind, field) == ("parameter.set", "name") else field
-    return field == "fixed", ["true"] if field == "fixed" else sorted(
-        set(query.tariff.presentation.vocabulary().get(word, []))
-    )
+    presentation = query.tariff.presentation
+    if (kind, field) == ("parameter.set", "name"):
+        return True, list(presentation.parameters(query.book.first_open))
+    if field == "fixed":
+        return True, ["true"]
+    if field == "value":
+        return False, [word for each in query.tariff.parameters.values() for word in each.words]
+    known = sorted(set(presentation.vocabulary().get(field, [])) - {""})
+    return field == "pool" and bool(query.tariff.pool_titles), known
 
 
 def _kind(query: BookQuery, type: str) -> tuple[str, dict[str, str]]:
@@ -146,8 +154,14 @@ def enter(visit: Visit, type: str = "") -> str:
             "id": uuid4().hex,
             "adds_up": PREFIX + kind in SUMMED,
         }
+        month = query.book.first_open
+        parameters = query.tariff.presentation.parameters(month).items()
+        titles = {
+            "name": {name: ", ".join(filter(None, its)) for name, its in parameters},
+            "pool": query.tariff.pool_titles,
+        }
         return visit.show(
-            "enter.html", query, month=query.book.first_open, names=names_in(query), **shown
+            "enter.html", query, month=month, names=names_in(query), titles=titles, **shown
         )
 
 
@@ -164,9 +178,9 @@ def record(visit: Visit, form: Form) -> str:
     data |= {"fixed": True} if "fixed" in data else {}
     id, data = form["id"] or uuid4().hex, data | {"book": visit.book}
     with visit.ledger.writing():
-        outcome = offer(visit, id, (kind, data))
+        outcome = offer(visit.ledger, visit.by, id, (kind, data))
         query = BookQuery(visit.ledger, visit.book)
-        event = query.log.find(_SOURCE, f"{id} {kind}")
+        event = query.log.find(SOURCE, f"{id} {kind}")
         assert event
         notes = _about_entry(query, event, is_meant=bool(form["again"])) if outcome.accepted else []
     title = "The event is recorded" if outcome.accepted else "This form was already sent"
@@ -183,7 +197,7 @@ def _about_entry(query: BookQuery, event: Event, *, is_meant: bool) -> list[str]
         others = [
             each
             for each in query.log.events(1, event["position"] - 1, needles)
-            if all(each["data"].get(n) == data.get(n) for n in ("party", "pool", "component"))
+            if all(each["data"].get(n) == data.get(n) for n in _PLACE)
             and not is_reversed(query.log, each)
         ]
         number = "amount" if "amount" in data else "kwh"

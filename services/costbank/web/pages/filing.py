@@ -143,6 +143,7 @@ def filing(visit: Visit, through: str, *, drafted: Report | None = None) -> str:
             headline=query.tariff.headline,
             audited=query.own is None,
             restated=restated,
+            effect=restated and restated.report.facts.get("effect"),
             error=error,
             drafted=drafted,
             orderable=_orderable(query, through)

@@ -1,30 +1,21 @@
 """The pages that show a book's figures, and explain them."""
 
-from collections.abc import Collection
-from dataclasses import replace
-from fractions import Fraction
 from functools import partial
 from typing import Any
 
-from costbank.reports.chart import bank_title, chart
-from costbank.reports.layout import Grid, GridRow, words
-from costbank.usecases import answers
+from costbank.reports.chart import chart
+from costbank.reports.layout import words
 from costbank.usecases.auditing.explain import Explanation, Question
 from costbank.usecases.auditing.member_statement import member_statement
-from costbank.usecases.filing import approvals, closing, filings
-from costbank.usecases.filing.records import standing_of
+from costbank.usecases.filing import filings
 from costbank.usecases.querying.book_query import BookQuery
-from costbank.usecases.querying.report import Report, printed_on
-from costbank.usecases.recording.messages import unresolved_for
 from costbank.web.access import Auditor, Reader
-from costbank.web.caller import reading
 from costbank.web.pages.routing import PageRouter
 from costbank.web.pages.site import Site, Visit, names_in, with_query
 from costbank.web.parameters import After, Month, QuestionParameters
 from costbank_events import months
-from costbank_events.errors import NotFound, Refusal
-from costbank_ledger.rejects import Rejects
-from costbank_tariffs.figures import DOLLARS, Figure, plain
+from costbank_events.errors import NotFound
+from costbank_tariffs.figures import Figure
 from costbank_tariffs.records import Line
 from costbank_tariffs.statement import WorksheetValue
 
@@ -35,96 +26,6 @@ _EVENTS_ON_A_PAGE = 100
 
 def _filed(query: BookQuery) -> list[str]:
     return [filing.through for filing in query.book.latest_revisions()]
-
-
-def _closing_only(report: Report, banks: Collection[str]) -> Report:
-    return replace(report, lines=[line for line in report.lines if line.figure in banks])
-
-
-def _closing(report: Report) -> Grid:
-    lines = report.lines
-    pools = {line.pool or line.figure: bank_title(line, report) for line in lines}
-    rows: dict[str, dict[str, Line]] = {}
-    for line in lines:
-        rows.setdefault(line.party, {})[line.pool or line.figure] = line
-    body = [
-        GridRow(report.names.get(party, "All classes"), party, list(map(row.get, pools)))
-        for party, row in rows.items()
-    ]
-    return Grid("", list(pools.values()), [], body)
-
-
-def _totals(query: BookQuery, report: Report) -> list[str]:
-    """For each column of `_closing`, over each bank once: a group's row is its members' sum."""
-    banks = query.bank_month(report.month).banks
-    columns = dict.fromkeys(line.pool or line.figure for line in report.lines)
-    sums = (
-        sum((b.balance for b in banks if column in (b.pool, b.figure)), Fraction())
-        for column in columns
-    )
-    return [plain(each, DOLLARS) for each in sums]
-
-
-def _to_do(visit: Visit, query: BookQuery) -> dict[str, Any]:
-    book = query.book
-    try:
-        checklist = closing.draft(query, book.first_open)
-    except Refusal:  # the open month is still to come
-        checklist = None
-    rejects = len(unresolved_for(visit.ledger, visit.book))
-    waiting = approvals.prepared(visit.ledger, visit.book)
-    return {
-        "month": book.first_open,
-        "checklist": checklist,
-        "rejects": rejects,
-        "waiting": waiting,
-        "others": [
-            e for e in approvals.listed(query)["waiting"] if e["kind"] not in ("close", "filing")
-        ],
-    }
-
-
-@router.page("/", Reader, is_quick=True)
-def index(visit: Visit) -> str:
-    rejects = 0 if visit.is_member else Rejects(visit.ledger).count_open()
-    books = reading(answers.books, visit.grant.book)(visit)["books"]
-    return visit.show("index.html", None, books=books, rejects=rejects)
-
-
-@router.page("/books/{book}", Reader)
-def book(visit: Visit, month: Month = "") -> str:
-    with visit.as_chosen() as query:
-        summary, latest, banks = query.summary(), query.month(month), query.tariff.balance_names
-        history, no_balances = visit.attempt(
-            lambda: [_closing_only(each, banks) for each in query.bank_history(month)]
-        )
-        request = filings.Request(summary["next_through"])
-        draft, no_draft = visit.attempt(lambda: answers.draft_filing(query, request))
-        docket, month = query.book.docket, history[-1].month if history else latest
-        rates, _ = visit.attempt(lambda: query.rates(max(month, query.book.first_open)))
-        if draft:
-            draft.lines = [line for line in draft.lines if line.figure in query.tariff.headline]
-        return visit.show(
-            "book.html",
-            query,
-            summary=summary,
-            has_parties=bool(query.book.parties),
-            month=month,
-            balances=history and history[-1],
-            closing=history and _closing(history[-1]),
-            chart=history and chart(history, _filed(query), banks),
-            no_balances=no_balances,
-            totals=history and not query.own and _totals(query, history[-1]),
-            to_do=None if query.own or visit.params.get("as_of") else _to_do(visit, query),
-            rates=rates,
-            groups={party.id: party.group for party in query.parties()},
-            draft=draft,
-            no_draft=no_draft,
-            filings=[
-                (each, standing_of(each, docket), printed_on(query.log, each.entry))
-                for each in docket.revisions
-            ],
-        )
 
 
 @router.page("/books/{book}/banks", Reader)

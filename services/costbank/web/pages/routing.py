@@ -13,6 +13,7 @@ from starlette.datastructures import UploadFile
 from costbank.reports.downloads import XLSX, as_csv, as_workbook
 from costbank.web.access import Admitted
 from costbank.web.caller import Caller
+from costbank.web.guard import MAX_BODY_BYTES
 from costbank.web.pages.site import Downloads, Form, Redirect, Visit
 from costbank.web.parameters import After, AsOf
 from costbank.web.problems import status_of
@@ -23,6 +24,7 @@ Action = Callable[..., str | Redirect]
 SomePage = TypeVar("SomePage", bound=Page)
 SomeAction = TypeVar("SomeAction", bound=Action)
 
+_MOST_FIELDS = 10_000
 _OF_EVERY_PAGE = {"as_of": AsOf, "table": After, "download": Literal["csv", "xlsx"]}
 
 
@@ -31,7 +33,7 @@ class PageRouter(APIRouter):
 
     def __init__(self) -> None:
         super().__init__(default_response_class=HTMLResponse, include_in_schema=False)
-        self._options: dict[Page, Mapping[str, Any]] = {}
+        self._pages: dict[Page, tuple[str, Mapping[str, Any]]] = {}
 
     def page(
         self, path: str, role: Any, *, is_quick: bool = False, **options: Any
@@ -43,8 +45,8 @@ class PageRouter(APIRouter):
         """
 
         def register(page: SomePage) -> SomePage:
-            self._options[page] = _OF_EVERY_PAGE | options
-            self.get(path)(_route(partial(_show, page, is_quick), role, page, self._options[page]))
+            self._pages[page] = path, (known := _OF_EVERY_PAGE | options)
+            self.get(path)(_route(partial(_show, page, is_quick), role, page, known))
             return page
 
         return register
@@ -58,8 +60,11 @@ class PageRouter(APIRouter):
         """
 
         def register(action: SomeAction) -> SomeAction:
-            options = dict.fromkeys(self._options[page], str)
-            self.post(path)(_route(partial(_submit, action, page, asks_kafka), role, page, options))
+            address, known = self._pages[page]
+            handle, options = partial(_submit, action, page, asks_kafka), dict.fromkeys(known, str)
+            route = _route(handle, role, page, options)
+            route.page = address  # type: ignore[attr-defined]
+            self.post(path)(route)
             return action
 
         return register
@@ -104,6 +109,9 @@ async def _show(
     page: Page, is_quick: bool, request: Request, caller: Admitted, arguments: dict[str, Any]
 ) -> Response:
     visit = _visit(request, caller.caller)
+    sign_in = getattr(request.state, "sign_in", None)
+    if sign_in and sign_in.unsent[0] == request.scope["path"]:
+        visit, sign_in.unsent = replace(visit, entered=sign_in.unsent[1], is_back=True), ("", {})
     number, suffix = int(float(visit.params.pop("table", 0))), visit.params.pop("download", "csv")
     workers = request.app.state.quick if is_quick else request.app.state.slow
     content = await workers.run(partial(_page_or_table, visit, page, arguments, number, suffix))
@@ -132,7 +140,9 @@ async def _submit(
     arguments: dict[str, Any],
 ) -> Response:
     form = Form(kafka=await caller.topic_ends() if asks_kafka else None)
-    async with request.form(max_files=2) as posted:
+    async with request.form(
+        max_files=2, max_fields=_MOST_FIELDS, max_part_size=MAX_BODY_BYTES
+    ) as posted:
         for name, value in posted.items():
             if not isinstance(value, UploadFile):
                 form.fields[name] = value.replace("\r\n", "\n")

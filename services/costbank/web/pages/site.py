@@ -1,9 +1,11 @@
 """What all pages share: the visitor, a posted form, and links within a book."""
 
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import AbstractContextManager
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, chdir, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple, Self, TypeVar
 from urllib.parse import urlencode
 
@@ -14,6 +16,7 @@ from costbank.usecases.querying.book_query import BookQuery
 from costbank.usecases.querying.report import Report
 from costbank.web.caller import Caller
 from costbank_events.errors import Incomplete, NotFound, Refusal
+from costbank_tariffs.forms import has_forms
 from costbank_tariffs.records import Line
 
 T = TypeVar("T")
@@ -73,6 +76,8 @@ class Visit(Caller):
     failure: Refusal | None = None
     entered: Mapping[str, str] = field(default_factory=dict)
     """After a form was refused: why, and what was in it, so that the page shows it again."""
+    is_back: bool = False
+    """Whether `entered` is of a form that was sent while nobody was signed in."""
 
     def as_chosen(self) -> AbstractContextManager[BookQuery]:
         """The book, as of the position that the reader chose."""
@@ -106,6 +111,25 @@ class Visit(Caller):
             return visit.show("done.html", query, title=title, warnings=warnings, **more)
 
 
+def safe_name(uploaded: str) -> str:
+    """The name under which an upload is kept."""
+    name = re.sub(r"[^\w .,()&-]", "_", re.split(r"[/\\]", uploaded)[-1])
+    name = name[-60:].strip(". ") or "upload"
+    is_device = re.match(
+        r"(con|prn|aux|nul|com\d|lpt\d) *(\.|$)", name, re.IGNORECASE
+    )  # on Windows
+    return f"_{name}" if is_device else name
+
+
+@contextmanager
+def uploaded(form: Form, field: str) -> Iterator[Path]:
+    """A posted file, in a folder that is made the worker's own, so messages give only its name."""
+    name, content = form.files[field]
+    with TemporaryDirectory() as folder, chdir(folder):
+        (path := Path(safe_name(name))).write_bytes(content)
+        yield path
+
+
 def names_in(query: BookQuery) -> dict[str, str]:
     """The name of each party that may be shown, by its id."""
     return {party.id: party.name for party in query.parties()}
@@ -123,12 +147,14 @@ class Site:
     def __init__(self, query: BookQuery, params: Params) -> None:
         self.utility = query.book.described.get("utility", "")
         self.has_clause = not query.tariff.template
+        self.has_month = has_forms(query.tariff)
         self.book = query.log.book
         self.sold_in = query.tariff.sales_unit
         self.position = query.position
         self.head = query.log.size()
         self.params = params
-        self.as_of = params.get("as_of", "")
+        self.as_of = params.get("as_of", "") if self.position < self.head else ""
+        """Only an earlier position is kept to. At the latest, the book can be worked on."""
         self.now = with_query("", {**params, "as_of": "", "step": ""}) or "?"
 
     def url(self, path: str = "", **params: Any) -> str:

@@ -28,7 +28,7 @@ from costbank.web.access import Preparer
 from costbank.web.pages import mapping_form
 from costbank.web.pages.mapping_form import MappingForm
 from costbank.web.pages.routing import PageRouter
-from costbank.web.pages.site import Form, Redirect, Visit, names_in
+from costbank.web.pages.site import Form, Redirect, Visit, names_in, safe_name
 from costbank_events.errors import NotFound, Refusal
 from costbank_ledger.changes import Changes
 
@@ -44,15 +44,19 @@ def _kept(visit: Visit) -> dict[str, str]:
     return dict(visit.ledger.conn.execute(query, [visit.book]))
 
 
+def mappings(visit: Visit) -> list[tuple[str, str]]:
+    """The choices of a form's field `kept`."""
+    shipped = (
+        (f"shipped {name}", f"{title} general ledger") for name, title in drafting.SYSTEMS.items()
+    )
+    return [("", "None"), *((f"kept {name}", name) for name in _kept(visit)), *shipped]
+
+
 @router.page("/books/{book}/import", Preparer, is_quick=True)
 def choose(visit: Visit) -> str:
     with visit.as_now() as query:
         imports = undoing.listed(visit.ledger, visit.book)["imports"][::-1][:_ROWS_SHOWN]
-        shown: dict[str, Any] = {
-            "imports": imports,
-            "kept": _kept(visit),
-            "shipped": drafting.SYSTEMS,
-        }
+        shown: dict[str, Any] = {"imports": imports, "mappings": mappings(visit)}
         return visit.show("import.html", query, month=query.book.first_open, **shown)
 
 
@@ -87,7 +91,7 @@ def receive(visit: Visit, form: Form) -> Redirect:
                 shutil.rmtree(old)
     id = secrets.token_hex(16)
     (folder := visit.uploads / f"{id}-{visit.book}" / "file").mkdir(parents=True)
-    safe = re.sub(r"[^\w .,()&-]", "_", re.split(r"[/\\]", name)[-1])[-60:].lstrip(". ") or "upload"
+    safe = safe_name(name)
     (folder / safe).write_bytes(content)
     if form["answered"]:
         with chdir(folder):
@@ -181,7 +185,8 @@ def record(visit: Visit, form: Form, id: str) -> str:
             row = {"book": visit.book, "name": form["keep_as"][:100], "text": options["mapping"]}
             Changes(visit.ledger).put("mappings", row)
     title = f"{path.name} is recorded" if outcome.accepted else f"{path.name} was already recorded"
-    return visit.done(title, outcome.warnings, outcome=outcome, again="import")
+    month = max((each["month"] for each in outcome.receipt["sums"]), default="")
+    return visit.done(title, outcome.warnings, outcome=outcome, again="import", month=month)
 
 
 @router.page("/books/{book}/import/{id}/what-if", Preparer)
@@ -208,7 +213,7 @@ def what_if(visit: Visit, id: str) -> str:
 
 @router.form("/books/{book}/undo", Preparer, choose)
 def undo(visit: Visit, form: Form) -> str:
-    undone = undoing.undo(visit.ledger, form["import"], form["reason"], visit.by)
+    undone = undoing.undo(visit.ledger, form["import"], form["reason"], visit.by, visit.grant.book)
     staying = [f"These stay: {', '.join(undone.staying)}."] if undone.staying else []
     title = f"The import is undone: {undone.reversed:,} reversed, {undone.restored:,} put back"
     return visit.done(title, [*staying, *undone.warnings], again="import")

@@ -1,0 +1,1 @@
+"""Running a book forward: its outlook, and the page that a board reads."""
