@@ -6,6 +6,7 @@ fraction and remembers its operands, so the explanation is the calculation itsel
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from functools import lru_cache, partial
@@ -36,6 +37,11 @@ class About(NamedTuple):
     """The formula, as its author wrote it."""
     decimals: int | None = None
     """How many a table shows."""
+
+    @property
+    def brief(self) -> str:
+        """Its label, without an explanation that follows a colon, or a unit in parentheses."""
+        return re.sub(r": [a-z].*| \([^()]*/[^()]*\)$", "", self.label).removeprefix("Rate: ")
 
 
 DOLLARS = Unit("$", 2, 2)

@@ -74,10 +74,11 @@ class Presentation:
         """What to tell the sender of a month's events that came after a position."""
         return ()
 
-    def lacked(self, book: Book, month: str, earlier: Sequence[Cell]) -> list[Cell]:
-        """Of another month's cells, those that stand for an input which this month needs."""
+    def lacked(self, book: Book, month: str, earlier: Sequence[Cell]) -> dict[Cell, bool]:
+        """Of another month's cells, those that stand for an input which this month needs. With
+        each, whether its money is needed, and not only its quantity."""
         if not self.tariff.missing_in(book, month):
-            return []
+            return {}
         own = [t.cell for kind in {cell.type for cell in earlier} for t in book.totals(kind, month)]
         own += (Cell(DemandRecorded.type, month, p) for p in book.parties if book.demand(p, month))
 
@@ -90,7 +91,7 @@ class Presentation:
             return one.type == other.type and all(a == b or "" in (a, b) for a, b in pairs)
 
         own = [each for each in own if each.kind != "pro_forma"]
-        return [cell for cell in earlier if not any(overlap(cell, each) for each in own)]
+        return {cell: True for cell in earlier if not any(overlap(cell, each) for each in own)}
 
     def setting(self, book: Book, name: str, place: Place) -> Entry | None:
         """The setting of exactly this party and pool, unless it has lapsed by the place's month."""

@@ -9,11 +9,12 @@ from pathlib import Path
 import openpyxl
 import pytest
 
+from costbank.demo.starters import WORKBOOK
 from tests.clause import workbooks
 from tests.clause.workbooks import across, down, spoiled, untidy, yearly
 from tests.support import DATA, cost, sales
 
-CLEAN, PLANTED = (DATA / "workbooks" / f"larkmoor-pca{end}.xlsx" for end in ("-clean", ""))
+CLEAN, PLANTED = WORKBOOK, DATA / "workbooks" / "larkmoor-pca.xlsx"
 
 
 @pytest.fixture(scope="module")

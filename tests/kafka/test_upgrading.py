@@ -1,4 +1,4 @@
-"""The manual's upgrade steps, from the release of ledger format 2, with a mirror and under load."""
+"""The manual's upgrade steps, from each released ledger format, with a mirror and under load."""
 
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
@@ -17,10 +17,20 @@ from tools.service import COSTBANK, bearer, clean_environment
 ACK = {"COSTBANK_ACK": "feed"}
 
 
-@pytest.mark.parametrize("order", [("m.db", "w.db"), ("w.db", "m.db")], ids=["manual", "reversed"])
-def test_an_upgrade_loses_no_event_and_no_revocation(topic, cli, tmp_path, monkeypatch, order):
+@pytest.mark.parametrize(
+    ("release", "order"),
+    [
+        (released.FORMAT_1, ("m.db", "w.db")),
+        (released.FORMAT_2, ("m.db", "w.db")),
+        (released.FORMAT_2, ("w.db", "m.db")),
+    ],
+    ids=["format 1", "format 2", "format 2, the writer first"],
+)
+def test_an_upgrade_loses_no_event_and_no_revocation(
+    topic, cli, tmp_path, monkeypatch, release, order
+):
     try:
-        old = released.environment(tmp_path / "released", released.FORMAT_2) | ACK
+        old = released.environment(tmp_path / "released", release) | ACK
     except released.Unavailable as reason:
         pytest.skip(str(reason))
     monkeypatch.setenv("COSTBANK_ACK", "feed")
@@ -48,11 +58,15 @@ def test_an_upgrade_loses_no_event_and_no_revocation(topic, cli, tmp_path, monke
         return acknowledged
 
     running, is_over = {}, Event()
-    token, leaked = (as_released(f"tokens create {n} --role preparer --ledger w.db") for n in "ab")
+    token = as_released("tokens create a --role producer --ledger w.db")
+    leaked = as_released("tokens create b --role auditor --ledger w.db")
     topic.create()
     topic.send(*OPENING, *aepco_months("2020-01", "2020-12"))
     with ExitStack() as stack, ThreadPoolExecutor() as pool:
         serve("w.db", old)
+        running["w.db"].until(
+            lambda: "b" in as_released("books --format csv --ledger w.db").partition("\n")[2]
+        )
         as_released("file b --through 2020-12 --ledger w.db")
         as_released("backup m.db --ledger w.db")
         serve("m.db", old)

@@ -149,6 +149,17 @@ def test_a_ledger_and_a_bundle_of_format_2_verify(cli):
     assert "1 filing check out" in bundle.out
 
 
+def test_a_ledger_and_a_bundle_of_format_3_verify(cli):
+    folder = DATA / "format-3"
+    Path("costbank.db").write_bytes(gzip.decompress((folder / "ledger.sqlite.gz").read_bytes()))
+    assert "4 filings check out, with 3 closed months" in cli("verify").out
+    assert str(cli.figures("bill town --month 2024-03")["", "", "factor"]) == "0.00246"
+    assert "true_up" in cli("bill town --month 2024-04 --format csv").out
+    assert "2099-12-31" in cli("tokens list").out and "close" in cli("approvals list town").out
+    bundle = cli("verify --bundle", folder / "town.bundle.jsonl", "--key", folder / "key.txt")
+    assert "4 filings check out" in bundle.out
+
+
 def test_a_note_opens_with_its_key_alone_and_only_as_signed():
     signer, other = Signer("a.example"), Signer("a.example")
     note = Signer.parse(signer.secret()).sign("text\n")

@@ -329,6 +329,13 @@ def test_a_lapsed_forecast_is_assumed_too(cli):
     ]
 
 
+def test_a_cost_that_came_without_its_quantity_is_not_assumed_again(cli):
+    first, month = starter_book("rolling-average")(lambda size: size)
+    cli.add(*first, *(e for m in months.twelve("2020-12") for e in month(m)))
+    written("ahead.jsonl", [cost("2021-01", 50_000, pool=None, account="555")])
+    assert outlook(cli, "--to 2021-03 --with ahead.jsonl") == outlook(cli, "--to 2021-03")
+
+
 def test_a_what_if_says_that_it_makes_no_filing(year):
     written("ahead.jsonl", [e for m in months.span("2021-01", "2021-04") for e in month_of(m)])
     assert "filing_due" in year.findings("balances b --month 2021-04 --with ahead.jsonl")

@@ -11,7 +11,8 @@ import pytest
 from pypdf import PdfReader
 
 from costbank import Client
-from tests.support import DATA, cost
+from costbank.demo.starters import WORKBOOK
+from tests.support import cost
 from tests.web.support import Person, hidden, token
 from tools.service import DIRECT, Service
 
@@ -152,7 +153,7 @@ def test_the_form_corrects_figures_that_came_another_way_and_never_doubles(http,
 
 def test_a_book_opens_from_a_workbook(browser, cli):
     secret = secrets(cli)["preparer"]
-    path = DATA / "workbooks" / "larkmoor-pca-clean.xlsx"
+    path = WORKBOOK
     with Service(Path("costbank.db")) as service:
         person = Person(browser, service.url, secret)
         person.click("Open a book")

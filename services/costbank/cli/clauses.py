@@ -17,12 +17,20 @@ def clause() -> None:
 @click.argument("name", default="")
 @click.option("--data", is_flag=True, help="Write its invented events instead, as CSV.")
 @click.option("--book", default="", help="The book that the events name. By default NAME.")
-def example(name: str, data: bool, book: str) -> None:
+@click.option(
+    "--workbook", type=options.FILE, help="Write an invented workbook to this file instead."
+)
+def example(name: str, data: bool, book: str, workbook: Path | None) -> None:
     """List the starter clauses, or write one out to copy and edit."""
     from costbank.cli import output
     from costbank.demo import starters
 
-    if not name:
+    if workbook:
+        if workbook.exists():
+            raise click.UsageError(f"{workbook} exists; give another name")
+        with output.new_file(workbook) as out:
+            out.write(starters.WORKBOOK.read_bytes())
+    elif not name:
         output.listing("table", "examples", ("name", "title"), starters.listed())
         output.say("To copy one: costbank clause example NAME > clause.toml")
     else:

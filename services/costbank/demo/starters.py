@@ -6,6 +6,7 @@ from pathlib import Path
 from costbank_events.errors import Refusal, quoted, unknown
 
 FOLDER = Path(__file__).parent / "clauses"
+WORKBOOK = Path(__file__).parent / "larkmoor-pca.xlsx"
 NAMES = sorted(path.stem for path in FOLDER.glob("*.toml"))
 
 

@@ -278,7 +278,7 @@ def rate_label(line: Line, report: Report, *, with_party: bool = True) -> str:
 
 def rate_name(line: Line, report: Report) -> str:
     """The same without its unit, or a label's explanation and citation."""
-    brief = {name: About(its.label.partition(":")[0]) for name, its in report.labels.items()}
+    brief = {name: About(its.brief) for name, its in report.labels.items()}
     return rate_label(line._replace(unit=""), replace(report, labels=brief))
 
 

@@ -15,7 +15,7 @@ _ACROSS = 6
 
 
 def _title(answer: Json, figure: Json) -> str:
-    name = answer["labels"].get(figure["figure"], "").partition(":")[0] or words(figure["figure"])
+    name = answer["labels"].get(figure["figure"]) or words(figure["figure"])
     name += f" ({figure['symbol']})" if figure["symbol"] not in ("", name) else ""
     return ", ".join(filter(None, [words(figure["pool"]), name, figure["unit"]]))
 

@@ -94,14 +94,23 @@ class ClausePresentation(Presentation):
                 )
                 yield Finding("warning", "far_month", message, Place(month=month))
 
-    def lacked(self, book: Book, month: str, earlier: Sequence[Cell]) -> list[Cell]:
-        inputs, found = Inputs(book, self.texts), set[Cell]()
-        for item in (each for each in self.texts.at(month).of("input") if not each.formula):
+    def lacked(self, book: Book, month: str, earlier: Sequence[Cell]) -> dict[Cell, bool]:
+        clause, inputs, found = self.texts.at(month), Inputs(book, self.texts), dict[Cell, bool]()
+        results = [
+            *clause.of("bank", "rate"),
+            *clause.checks,
+            *map(clause.items.__getitem__, clause.bill),
+        ]
+        for item in (i for i in clause.resting_on(results) if i.kind == "input" and not i.formula):
             its = [c for c in earlier if c.type == EVENTS[item.event] and reads(item, c)]
-            for party in {cell.party if item.per_party else "" for cell in its}:
-                if not inputs.recorded(item, Place(party, "", month)):
-                    found.update(cell for cell in its if party in ("", cell.party))
-        return [cell for cell in earlier if cell in found]
+            absent = {
+                party
+                for party in {cell.party if item.per_party else "" for cell in its}
+                if not inputs.recorded(item, Place(party, "", month))
+            }
+            for cell in (cell for cell in its if absent & {"", cell.party}):
+                found[cell] = found.get(cell, False) or item.event != "quantity"
+        return found
 
     def setting(self, book: Book, name: str, place: Place) -> Entry | None:
         clause, entry = self.texts.at(place.month), book.setting(name, place)

@@ -11,7 +11,7 @@ from costbank_events.models import PREFIX
 from costbank_tariffs.clause.inputs import EVENTS, Inputs, pool_of, reads, recorded_in
 from costbank_tariffs.clause.model import Clause, Item
 from costbank_tariffs.clause.units import is_percent
-from costbank_tariffs.figures import Place
+from costbank_tariffs.figures import About, Place
 from costbank_tariffs.forms import Field, row_of
 from costbank_tariffs.records import Cell
 
@@ -66,7 +66,7 @@ def setup_fields(inputs: Inputs) -> Iterator[Field]:
     for row in (each for each in setup(inputs, inputs.book.opened) if "?" in each.values()):
         item = items[row.get("name") or row["pool"]]
         what = {"rate": " in force", "bank": ", opening balance"}.get(item.kind, "")
-        yield _field(item, row)._replace(label=_label(item).partition(":")[0] + what)
+        yield _field(item, row)._replace(label=About(_label(item)).brief + what)
 
 
 def monthly_fields(inputs: Inputs, month: str) -> Iterator[Field]:

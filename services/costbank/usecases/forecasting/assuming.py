@@ -44,8 +44,8 @@ def described(record: Record) -> Assumed:
     cell = cell_of_record(record)
     if isinstance(record, Entry):
         name, value = record.data.get("name", ""), record.data.get("value") or record.data["kw"]
-    elif cell.type == SalesRecorded.type:
-        name, value = "", plain(Fraction(record.watt_hours, 1000), KWH)
+    elif cell.type == SalesRecorded.type or (cell.has_kwh and not record.cents):
+        name, value = cell.account or cell.resource, plain(Fraction(record.watt_hours, 1000), KWH)
     else:
         name = cell.account or cell.resource or cell.component
         value = plain(Fraction(record.cents, 100), DOLLARS)
@@ -95,13 +95,16 @@ def _from_a_year_before(book: Book, month: str, *, is_past_all: bool) -> Iterato
         elif not own and is_past_all:
             yield from map(earlier.__getitem__, cells)
             continue
-        lacked = set(book.traits.presentation.lacked(book, month, cells) if cells else ())
+        lacked = book.traits.presentation.lacked(book, month, cells) if cells else {}
         if its_type == SalesRecorded.type:
             groups = {book.parties[party].group for party in own}
             whose = ((cell, {cell.party, book.parties[cell.party].group}) for cell in cells)
-            lacked |= {c for c, its in whose if not its & own and c.party not in groups}
+            lacked |= {c: True for c, its in whose if not its & own and c.party not in groups}
         is_all = lacked and not own and its_type != CollectionRecorded.type
-        yield from (earlier[cell] for cell in cells if is_all or cell in lacked)
+        for cell in (cell for cell in cells if is_all or cell in lacked):
+            record = earlier[cell]
+            is_whole = is_all or lacked[cell]
+            yield record if is_whole or isinstance(record, Entry) else record._replace(cents=0)
 
 
 def places_set(book: Book, name: str) -> list[Place]:

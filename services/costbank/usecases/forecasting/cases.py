@@ -59,7 +59,7 @@ def answer(
         "assumed": [each._asdict() for each in outlook.assumed],
         "names": names_in(cases[0].book),
         "labels": {
-            name: labels[name].label
+            name: labels[name].brief
             for name in (*query.tariff.balance_names, *query.tariff.headline)
             if name in labels
         },

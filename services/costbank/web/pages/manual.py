@@ -24,8 +24,8 @@ def _pages() -> dict[str, Path]:
 
 @cache
 def _rendered(name: str) -> str:
-    markdown = MarkdownIt("commonmark", {"html": False}).enable("table").disable("image")
-    tokens = markdown.parse(_pages()[name].read_text("utf-8"))
+    markdown = MarkdownIt("commonmark", {"html": False}).enable("table")
+    tokens = markdown.parse(re.sub(r"(?m)^!\[.*", "", _pages()[name].read_text("utf-8")))
     for index, token in enumerate(tokens):
         if token.type == "heading_open":
             title = re.sub(r"[^\w -]", "", tokens[index + 1].content.lower())
