@@ -3,7 +3,8 @@
 import csv
 import re
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
 from functools import partial
 from itertools import count
 from pathlib import Path
@@ -20,7 +21,7 @@ _GARBLED = re.compile(
 )
 
 
-def _lines(path: Path, encoding: str, errors: str = "strict") -> Iterator[str]:
+def _lines(path: Path, encoding: str, errors: str = "strict") -> Generator[str, None, None]:
     with path.open(encoding=encoding, errors=errors) as file:
         for number, line in enumerate(iter(partial(file.readline, MAX_LINE_CHARACTERS), ""), 1):
             if len(line) == MAX_LINE_CHARACTERS:
@@ -77,12 +78,18 @@ def _check_not_swallowed(number: int, cells: list[str], delimiter: str) -> None:
 
 
 def _rows(path: Path, encoding: str, delimiter: str) -> Rows:
+    # A `BadRow` that is kept would otherwise keep the file open, and Windows could not delete it.
+    with closing(_lines(path, encoding)) as source:
+        yield from _parsed(source, delimiter)
+
+
+def _parsed(source: Iterator[str], delimiter: str) -> Rows:
     csv.field_size_limit(MAX_LINE_CHARACTERS)
     taken: list[str] = []  # the lines of the row in hand
     padded = re.compile(rf'(?<=") +(?=[{delimiter}]|$)')
 
     def lines() -> Iterator[str]:
-        for line in _lines(path, encoding):
+        for line in source:
             taken.append(line)
             yield line
 
