@@ -8,6 +8,7 @@ from pathlib import Path
 
 import openpyxl
 import pytest
+import xlsxwriter
 
 from costbank.demo.starters import WORKBOOK
 from tests.clause import workbooks
@@ -231,3 +232,12 @@ def test_a_workbook_past_the_limits_or_with_nothing_to_draft_is_refused(cli):
         ("b.csv", "no row or column of months"),
     ):
         assert cause in cli.refused("clause draft", name, "--book b -o out")
+
+
+def test_a_workbook_whose_formulas_give_only_text_is_refused(cli):
+    with xlsxwriter.Workbook("text.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(0, 0, ["Month", "Jan 2024", "Feb 2024", "Mar 2024"])
+        sheet.write_row(1, 0, ["Cost", 1, 2])
+        sheet.write_formula(1, 3, '=IF(C2>0,"pending",0)', None, "pending")
+    assert "gives a number" in cli.refused("clause draft text.xlsx --book b -o out")

@@ -35,17 +35,10 @@ def draft_of(path: Path, layout: Layout) -> Draft:
         raise Refusal(
             f"{path} has no formulas under its months. `costbank mapping` imports its values"
         )
-    broken = (
-        v for each in layout.series for v in each.values.values() if not isinstance(v, Decimal)
-    )
-    computed = (
-        s
-        for e in layout.series
-        for m, s in e.spots.items()
-        if m in e.numbers and s in formulas.texts
-    )
-    if not any(computed):
-        raise Refusal(f"{path}: {next(broken).cause}")
+    if not any(each.spots[m] in formulas.texts for each in layout.series for m in each.numbers):
+        values = (value for each in layout.series for value in each.values.values())
+        causes = (each.cause for each in values if not isinstance(each, Decimal))
+        raise Refusal(f"{path}: {next(causes, 'no formula under its months gives a number')}")
     return _Drafter(path, layout, formulas).draft
 
 
