@@ -8,6 +8,7 @@ from contextlib import closing, contextmanager
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any, Literal, Self
+from urllib.parse import quote
 from uuid import uuid4
 
 from sqlite_utils import Database, Migrations
@@ -59,6 +60,11 @@ def _stamp(path: Path) -> tuple[int, ...]:
     except FileNotFoundError:
         return ()
     return (found.st_ino, found.st_size, found.st_mtime_ns) if found.st_size else ()
+
+
+def read_only_uri(path: Path | str) -> str:
+    """SQLite refuses what `Path.as_uri` gives for a file on a Windows share."""
+    return f"file:{quote(os.fsencode(path), safe='')}?mode=ro"
 
 
 def _connect(path: Path | str, **options: Any) -> sqlite3.Connection:
@@ -122,7 +128,7 @@ class Ledger:
         """The last connection to close would move a killed writer's log into the file."""
         assert self.path
         with closing(self.conn):
-            self._use(_connect(f"{self.path.resolve().as_uri()}?mode=ro", uri=True))
+            self._use(_connect(read_only_uri(self.path.resolve()), uri=True))
             self._check(create=False)
 
     def _migrate_if_writable(self) -> None:

@@ -15,9 +15,9 @@ from collections.abc import Generator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
 from functools import partial
-from pathlib import Path
 from typing import IO, Final, cast
 
+from costbank_ledger.ledger import read_only_uri
 from costbank_ledger.log import Log
 from costbank_projections.blocks import checked_block
 from costbank_projections.fold import Block
@@ -106,7 +106,7 @@ class _Child:
 
 def _serve(path: str, book: str) -> None:
     """The child. It ends with its input, or at the first thing that goes wrong."""
-    conn = sqlite3.connect(f"{Path(path).as_uri()}?mode=ro", uri=True)
+    conn = sqlite3.connect(read_only_uri(path), uri=True)
     for line in sys.stdin:
         pickle.dump(checked_block(conn, book, *map(int, line.split())), sys.stdout.buffer)
         sys.stdout.buffer.flush()

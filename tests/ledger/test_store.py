@@ -1,6 +1,7 @@
 import gzip
 import shutil
 import sqlite3
+import sys
 from contextlib import closing, nullcontext
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from costbank_events.errors import Fault
 from costbank_events.event import check
 from costbank_ledger import writer
 from costbank_ledger.checkpoint import Signer, Verifier
-from costbank_ledger.ledger import Ledger
+from costbank_ledger.ledger import Ledger, read_only_uri
 from tests.support import DATA, REAL, aepco, cost, party
 
 
@@ -187,3 +188,15 @@ def test_the_rules_of_format_1_still_replay_what_they_got_wrong(cli):
         assert cli.figures(f"replay {book} --through {through} --restated") == before
         assert cli(f"file {book} --through {through} --amend --format json").json["rules"] == 3
     cli("verify")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="these are only file names elsewhere")
+@pytest.mark.parametrize("name", [r"\\server\share\costbank.db", r"C:\é 100%#?\costbank.db"])
+def test_a_ledger_is_opened_to_read_under_a_path_as_windows_spells_it(tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    with Ledger(Path(name), create=True):
+        pass
+    with closing(sqlite3.connect(read_only_uri(name), uri=True)) as conn:
+        assert conn.execute("SELECT count(*) FROM events").fetchone() == (0,)
+        with pytest.raises(sqlite3.OperationalError, match="readonly"):
+            conn.execute("DELETE FROM state")
