@@ -5,6 +5,7 @@ import sys
 import sysconfig
 import zipfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -62,6 +63,19 @@ def test_a_demo_keeps_to_its_own_ledger_and_can_be_run_twice(cli, monkeypatch, n
     assert first.partition("As of")[2] == second.partition("As of")[2]
     assert ("invented" in first) == (name in ("empire", "azisa"))
     assert [path.name for path in Path().iterdir()] == ["costbank-demo.db"]
+
+
+@pytest.mark.parametrize(
+    ("platform", "line"),
+    [
+        ("linux", "export COSTBANK_LEDGER=costbank-demo.db"),
+        ("win32", "$env:COSTBANK_LEDGER='costbank-demo.db'"),
+    ],
+)
+def test_a_demo_suggests_commands_for_the_platforms_shell(cli, monkeypatch, platform, line):
+    system = SimpleNamespace(platform=platform, executable=sys.executable)
+    monkeypatch.setattr("costbank.demo.sys", system)
+    assert line in cli("demo azisa").out
 
 
 def test_help_imports_none_of_the_slow_libraries():

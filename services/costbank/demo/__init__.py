@@ -67,18 +67,26 @@ def run(
     yield from audit_text.comparison(compared, every_row=True)
     if result.changes or any(each.status == "differs" for each in compared):
         raise Fault("the demo's figures are not what they should be")
-    found = shutil.which("costbank")
-    is_on_path = found and Path(found).parent == Path(sys.executable).parent
     commands = [
-        f"export COSTBANK_LEDGER={shlex.quote(str(path))}",
+        *_setting_up(path),
         f"costbank balances {book}",
         f"costbank explain {book} --through {through} {demo['explain']}",
         f"costbank audit {book} --through {through}",
         "costbank serve    # then open http://127.0.0.1:8420",
     ]
-    if not is_on_path and (activate := Path(sys.executable).with_name("activate")).exists():
-        here = activate.is_relative_to(Path.cwd())
-        commands.insert(
-            0, f". {shlex.quote(str(activate.relative_to(Path.cwd()) if here else activate))}"
-        )
     yield "\n  ".join(["Try next:", *commands])
+
+
+def _setting_up(path: Path) -> Iterator[str]:
+    """For a POSIX shell, or on Windows for PowerShell."""
+    is_windows = sys.platform == "win32"
+
+    def quoted(file: Path) -> str:
+        return "'" + str(file).replace("'", "''") + "'" if is_windows else shlex.quote(str(file))
+
+    found, scripts = shutil.which("costbank"), Path(sys.executable).parent
+    activate = scripts / ("Activate.ps1" if is_windows else "activate")
+    if not (found and Path(found).parent == scripts) and activate.exists():
+        is_here = activate.is_relative_to(Path.cwd())
+        yield f". {quoted(activate.relative_to(Path.cwd()) if is_here else activate)}"
+    yield f"{'$env:' if is_windows else 'export '}COSTBANK_LEDGER={quoted(path)}"
