@@ -92,4 +92,4 @@ if __name__ == "__main__":
     for name, text in files().items():
         path = Path(sys.argv[1], name)
         path.parent.mkdir(exist_ok=True)
-        path.write_text(text)
+        path.write_text(text, "utf-8", newline="\n")
