@@ -23,7 +23,7 @@ _IS_JSON = re.compile(r"(application|text)/(.+\+)?json\s*(;|$)").match
 _Imported = TypedDict(
     "_Imported", {"import": str, "file": str, "sheet": str, "row": int}, total=False
 )
-IMPORTED: Final = {"import": str, "file": str, "sheet": str, "row": int}
+IMPORTED: Final = tuple(_Imported.__annotations__)
 """Where an event came from, if from a file. The ledger adds these when it stores the event."""
 
 

@@ -52,6 +52,6 @@ class Imports:
         stored = orjson.loads(self.manifest(id))
         return Manifest(stored["files"], stored.get("report", ""), stored.get("columns", ()))
 
-    def after(self, number: int, limit: int) -> Iterable[tuple[int, str]]:
-        query = "SELECT number, manifest FROM imports WHERE number > ? ORDER BY number LIMIT ?"
-        return self._ledger.conn.execute(query, [number, limit]).fetchall()
+    def after(self, number: int) -> Iterable[tuple[int, str]]:
+        query = "SELECT number, manifest FROM imports WHERE number > ? ORDER BY number"
+        return self._ledger.conn.execute(query, [number]).fetchall()

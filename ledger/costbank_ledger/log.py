@@ -75,6 +75,13 @@ class Log:
         body = self.ledger.value(query, self.book, source, id)
         return None if body is None else self._parse(body)
 
+    def find_all(self, source: str, ids: Sequence[str]) -> dict[str, Event]:
+        """Those of a source's events that have one of these ids, with one query."""
+        query = """SELECT events.id, body FROM json_each(?) AS wanted CROSS JOIN events
+                   WHERE book = ? AND source = ? AND events.id = wanted.value"""
+        rows = self.ledger.conn.execute(query, [orjson.dumps(ids).decode(), self.book, source])
+        return {id: orjson.loads(body) for id, body in rows.fetchall()}
+
     def starting_with(self, source: str, prefix: str) -> Iterator[Event]:
         """A source's events whose ids start with `prefix`."""
         query = "SELECT body FROM events WHERE book = ? AND source = ? AND id >= ? AND id < ?"

@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from secrets import token_urlsafe
 from typing import Final
 
-import orjson
-
 from costbank_events.event import Event, canonical
 from costbank_ledger.ledger import timestamp
 from costbank_ledger.log import Log
@@ -46,14 +44,8 @@ class Writer:
         for event in events:
             wanted[event["source"]].append(event["id"])
         for source, ids in wanted.items():
-            stored = {id: orjson.loads(body) for id, body in self._stored(source, ids)}
+            stored = self.log.find_all(source, ids)
             self._known[source] = dict.fromkeys(ids) | stored | self._known.get(source, {})
-
-    def _stored(self, source: str, ids: Sequence[str]) -> list[tuple[str, str]]:
-        query = """SELECT events.id, body FROM json_each(?) AS wanted CROSS JOIN events
-                   WHERE book = ? AND source = ? AND events.id = wanted.value"""
-        args = [orjson.dumps(ids).decode(), self.log.book, source]
-        return self.log.ledger.conn.execute(query, args).fetchall()
 
     def find(self, source: str, id: str) -> Event | None:
         try:

@@ -146,7 +146,7 @@ class PastRecords(Records):
         log: Log,
         position: int,
         sums: Sums,
-        projections: Ledger | None = None,
+        projections: Ledger,
         closes: dict[int, Close] | None = None,
     ) -> None:
         super().__init__(log, position, projections, closes)

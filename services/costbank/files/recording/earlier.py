@@ -4,8 +4,6 @@ from collections.abc import Iterator
 from functools import cache
 from typing import Literal, NamedTuple
 
-import orjson
-
 from costbank.files.recording.row_ids import REPLACED, UNDONE
 from costbank_events import months
 from costbank_events.event import Event, month_of
@@ -78,7 +76,5 @@ class Earlier:
                 yield event
 
     def taken(self, source: str, ids: list[str]) -> dict[str, Event]:
-        query = """SELECT events.id, body FROM json_each(?) AS wanted CROSS JOIN events
-                   WHERE book = ? AND source = ? AND events.id = wanted.value AND position <= ?"""
-        args = [orjson.dumps(ids).decode(), self.log.book, source, self._size]
-        return {id: orjson.loads(body) for id, body in self.log.ledger.conn.execute(query, args)}
+        found = self.log.find_all(source, ids)
+        return {id: event for id, event in found.items() if event["position"] <= self._size}

@@ -65,7 +65,7 @@ def unsent(ledger: Ledger, events_topic: str, is_transactional: bool) -> Outgoin
         for number, change in Changes(ledger).after(fed(ledger, CHANGES)).items():
             out.note("change", orjson.dumps(change._asdict()))
             out.state[f"fed:{CHANGES}"] = str(number)
-        for number, manifest in Imports(ledger).after(fed(ledger, IMPORTS), -1):
+        for number, manifest in Imports(ledger).after(fed(ledger, IMPORTS)):
             out.note("import", manifest.encode())
             out.state[f"fed:{IMPORTS}"] = str(number)
         is_all = all([_add_events(Log(ledger, book), out) for book in ledger.books()])  # noqa: C419

@@ -112,7 +112,7 @@ async def salvage(
         result.expired = has_expired = await _read_feed(cluster, take) > 0
         if ledger:
             had = [c["sizes"] for c in seen if c.get("sizes") and claims.is_news(ledger, c)]
-            own.manifests = {id_of(text): text for _, text in Imports(ledger).after(0, -1)}
+            own.manifests = {id_of(text): text for _, text in Imports(ledger).after(0)}
             for log in (Log(ledger, book) for book in ledger.books()):
                 # Of what has expired, the next writer has as much as it had when it took over.
                 sent = min(
