@@ -141,17 +141,13 @@ class Reader:
                 headers.append(header)
             elif len(sheets) > 1 and any(ways[0].rows()):
                 self._diagnostics.notify(f"{ways[0].name}: not read, as it has no header of events")
-        if not headers and self._mapping.is_for_foreign_layout:
-            for header in filter(None, (likeliest_header(ways, self._mapping) for ways in sheets)):
-                titles = ", ".join(map(quoted, filter(None, header.titles)))
-                causes = (
-                    "; ".join(header.faults) or "it has fewer than two of the mapping's columns"
-                )
-                raise BadRow(header.row, f"if this is the header ({titles}): {causes}")
         if not headers:
-            found = next(
-                filter(None, (likeliest_header(ways, self._mapping) for ways in sheets)), None
-            )
+            likeliest = (likeliest_header(ways, self._mapping) for ways in sheets)
+            found = next(filter(None, likeliest), None)
+            if found and self._mapping.is_for_foreign_layout:
+                titles = ", ".join(map(quoted, filter(None, found.titles)))
+                causes = "; ".join(found.faults) or "it has fewer than two of the mapping's columns"
+                raise BadRow(found.row, f"if this is the header ({titles}): {causes}")
             titles = ", ".join(map(quoted, filter(None, found.titles[:12]))) if found else ""
             raise Refusal(
                 f"none of the first {HEADER_WITHIN} rows is a header that names the columns, such "

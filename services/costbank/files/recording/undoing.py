@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cache
-from itertools import count, islice
+from itertools import count
 from typing import Any, cast
 
 from costbank.files.recording import row_ids
+from costbank.files.tables.columns import parts_of
 from costbank.usecases.recording.intake import BATCH, Offer, intake
 from costbank.usecases.recording.reversals import MAX_REASON, checked_reason, reversal_of
 from costbank_events.errors import Conflict, Forbidden, NotFound, quoted
@@ -76,21 +77,22 @@ def undo(ledger: Ledger, which: str, reason: str, by: str = "", only: str = "") 
         undone = Undone(spans[0][0])
         memo = f"Import {undone.id} undone: {checked_reason(reason)}"[:MAX_REASON]
         for _, book, first, last in spans:
-            if _is_undone(Log(ledger, book), undone.id):
+            log = Log(ledger, book)
+            if _is_undone(log, undone.id):
                 raise Conflict(f"the import {undone.id} is already undone")
             session.offer([(_notice(book, undone.id, checked_reason(reason)), None)])
             query = "SELECT id FROM imported WHERE book = ? AND first > ?"
             later = (id for (id,) in ledger.conn.execute(query, [book, last]).fetchall())
-            if any(not _is_undone(Log(ledger, book), each) for each in later):
+            if any(not _is_undone(log, each) for each in later):
                 undone.warnings.append(
                     f"{book}: other files were imported after this one. If one of them has some of "
                     "the same rows, import it again, because those rows are now taken back"
                 )
-            opposites = _opposites(Log(ledger, book), undone, first, last, memo)
-            while batch := list(islice(opposites, BATCH)):
+            opposites = _opposites(log, undone, first, last, memo)
+            for batch in parts_of(opposites, BATCH):
                 session.offer([(event, None) for event in batch])
             session.book(book).flush()
-            its = live_book(Log(ledger, book), Log(ledger, book).size())
+            its = live_book(log, log.size())
             if undone.earliest.get(book, "9") <= its.closed:
                 undone.warnings.append(
                     f"{book}: this changes closed months. Their bills stay as issued, and the "
@@ -103,10 +105,8 @@ def undo(ledger: Ledger, which: str, reason: str, by: str = "", only: str = "") 
             )
         if not undone.reversed + undone.restored:
             raise Conflict(f"nothing of the import {undone.id} is left to take back")
-    undone.positions, undone.warnings = (
-        session.outcome.positions,
-        [*undone.warnings, *session.outcome.warnings],
-    )
+    undone.positions = session.outcome.positions
+    undone.warnings += session.outcome.warnings
     return undone
 
 

@@ -72,12 +72,12 @@ class Rows(Body):
             for role, value in mapping.constants.items()
         }
         """With the constants, and with what a row takes from those above it."""
-        self.types = list(each_once(lambda cell: word("type", text_of(cell)), self.field("type")))
         numbers = (self.columns[c] for c in self.numeric)
         self.has_numbers = filled(numbers, len(self)) if blanks else self._had_numbers
         self.labelled = set(self.saying(_LABEL, b"total", b"sum"))
         self.has_fiscal_names = False
         self._fill_down()
+        self.types = list(each_once(lambda cell: word("type", text_of(cell)), self.field("type")))
         self.has_own_date = self._dated(self.own)
         self.has_date = self._dated(self.fields)
         self.kinds = bytearray(len(self))
@@ -122,8 +122,6 @@ class Rows(Body):
         totals = {at for at in self.labelled if self.has_numbers[at] and self._says_total(at)}
         for role in self.own.keys() & self.mapping.fill_down:
             self.fields[role] = Column(carried(self.own[role]))
-        if "type" in self.mapping.fill_down:
-            self.types = [word("type", text_of(cell)) for cell in self.field("type")]
         if self.fields.keys() & {"year", "period"}:
             join = partial(periods.with_year, mapping=self.mapping, conventions=self.conventions)
             year, period = list(self.field("year")), list(self.field("period"))
