@@ -78,9 +78,6 @@ class Docket:
         self.filings = [each for each in self.revisions if not self.withdrawal_of(each)]
         """The revisions that stand."""
 
-    def plus(self, *entries: Entry) -> "Docket":
-        return Docket([*self.entries, *entries], self._whole)
-
     def as_of(self, position: int, through: str) -> "Docket":
         """Without the later events of the filing through a month."""
         kept = (e for e in self.entries if e.position <= position or e.data["through"] != through)

@@ -6,7 +6,7 @@ import secrets
 from collections.abc import Sequence
 from datetime import date
 from hashlib import sha256
-from typing import Any, Final, NamedTuple
+from typing import Any, NamedTuple
 
 from costbank.usecases.querying.book_query import BookQuery
 from costbank.usecases.recording.roles import as_writer
@@ -16,7 +16,6 @@ from costbank_events.models import MODELS, OWN_SOURCE, PREFIX
 from costbank_ledger.changes import Changes
 from costbank_ledger.ledger import Ledger, timestamp
 
-ROLES: Final = ("producer", "preparer", "filer", "auditor", "member")
 # They answer queries, so they may have tokens of their own.
 _FOLLOWERS = ("mirror", "backup")
 

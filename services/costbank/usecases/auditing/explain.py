@@ -149,7 +149,6 @@ class Explanation:
     def __init__(self, query: BookQuery, question: Question) -> None:
         statement, self.position = statement_for(query, question)
         self.query = query
-        self.question = question
         self._own = query.own
         self.top = pick(list(filter(self.shows, statement.figures)), question)
 

@@ -104,7 +104,8 @@ def _verify_events(refold: Refold, verdict: Verdict, witnesses: Sequence[Witness
     verdict.filings = len(docket.revisions)
     verdict.closes = sum(kind == MONTH_CLOSED for _, kind, _ in closes)
     stale: list[str] = []
-    kept = kept_position(log.ledger, log.book) if _has(log.ledger, "bank_progress") else 0
+    has_kept = log.ledger.db.table("bank_progress").exists()
+    kept = kept_position(log.ledger, log.book) if has_kept else 0
 
     def check_kept() -> None:
         if 0 < kept <= size:
@@ -144,10 +145,6 @@ def _verify_events(refold: Refold, verdict: Verdict, witnesses: Sequence[Witness
                     "but was not written by costbank, and was not replayed"
                 )
     return stale
-
-
-def _has(ledger: Ledger, table: str) -> bool:
-    return ledger.db.table(table).exists()
 
 
 def _import_faults(ledger: Ledger, fresh: Ledger, book: str) -> Iterator[str]:
