@@ -216,7 +216,7 @@ class BookQuery:
         """The balances of each month from `first`, or else since the book opened."""
         first = max(self.book.opened, first and months.check(first))
         kept = self.bank_months(first, self.month(month) if month else self._computable[0])
-        return (Report.of_kept(self.tariff, self.book, each).only(self.own) for each in kept)
+        return (Report.of_kept(self.book, each).only(self.own) for each in kept)
 
     def history(self, party: str, pool: str, month: str = "", first: str = "") -> dict[str, Any]:
         """The same as one list of figures, each with its month."""
@@ -248,7 +248,7 @@ class BookQuery:
             raise NotFound(f"{book.name} {'is ' * bool(book.closed)}{state}")
         then = self.at_close(close)
         kept = then.bank_month(close.month)
-        report = Report.of_kept(then.tariff, then.book, kept)
+        report = Report.of_kept(then.book, kept)
         # They differ only where a close of format 2 left a change out of its journal.
         pinned = {bank_of(*each[:3]): each.closing for each in close.balances}
         closing = {bank[:3]: pinned.get(bank_of(*bank[:3]), "0.00") for bank in kept.banks}
@@ -269,7 +269,7 @@ class BookQuery:
             if month:
                 raise
             kept, lacking = self.bank_month(self._computable[0]), self._computable[1]
-        report = Report.of_kept(self.tariff, self.book, kept)
+        report = Report.of_kept(self.book, kept)
         report.findings += lacking
         report.findings += self._far_months
         return report

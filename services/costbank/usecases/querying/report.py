@@ -64,10 +64,10 @@ class Report:
         )
 
     @classmethod
-    def of_kept(cls, tariff: Tariff, book: Book, kept: BankMonth) -> "Report":
+    def of_kept(cls, book: Book, kept: BankMonth) -> "Report":
         figures = kept.month, kept.lines, kept.findings
         report = cls("balances", book.name, book.position, *figures, names_in(book))
-        return replace(report, sums=kept.sums, labels=tariff.presentation.labels(kept.month))
+        return replace(report, sums=kept.sums, labels=book.traits.presentation.labels(kept.month))
 
     def where(self, party: str, pool: str) -> "Report":
         """One party's or one pool's figures, and the findings that may bear on them."""

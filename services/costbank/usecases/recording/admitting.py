@@ -26,7 +26,6 @@ from costbank_projections.fold import Find, reversed_by
 from costbank_tariffs import parties
 from costbank_tariffs.admission import check_party
 from costbank_tariffs.book import Book
-from costbank_tariffs.registry import tariff_of
 
 # What cannot be reversed, and what to do instead.
 _FOR_EVER = {
@@ -59,7 +58,7 @@ def admit(book: Book, event: Event) -> None:
     if event_type == PartyRegistered.type:
         check_registration(book, data)
     elif event_type not in _OF_ANY_TARIFF:
-        tariff_of(book).admit(book, event_type, data)
+        book.traits.admit(book, event_type, data)
     elif "party" in data:
         check_party(book, data, "party")
 

@@ -6,7 +6,6 @@ from costbank_events.errors import Conflict, InvalidEvent
 from costbank_tariffs.admission import check_party
 from costbank_tariffs.book import Book
 from costbank_tariffs.parties import NEVER, Party, how_to_date
-from costbank_tariffs.registry import tariff_of
 
 
 def check_registration(book: Book, data: dict[str, Any]) -> None:
@@ -14,7 +13,7 @@ def check_registration(book: Book, data: dict[str, Any]) -> None:
     for party in book.spellings.get(data["party"].lower(), ()):
         _check_again(book, book.parties[party], data)
     if "group" in data:
-        if not tariff_of(book).has_groups:
+        if not book.traits.has_groups:
             raise InvalidEvent(f"group: {book.tariff} has no groups", field="group")
         check_party(book, data, "group", "group")
         if book.parties[data["group"]].group:

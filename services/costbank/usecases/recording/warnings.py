@@ -21,7 +21,6 @@ from costbank_tariffs import findings, parties
 from costbank_tariffs.book import Book
 from costbank_tariffs.figures import Place
 from costbank_tariffs.plausibility import Timeline, unusual_amounts
-from costbank_tariffs.registry import tariff_of
 from costbank_tariffs.statement import Finding
 
 _LISTED = 20
@@ -82,9 +81,9 @@ def _findings(
     # Most events are for a month that the book has reached, which saves looking at all the others.
     reached = min(today, last_kept_month(ledger, book.name))
     if span and not book.opened <= span[0] <= span[-1] <= reached:
-        yield from Timeline(tariff_of(book), book, today).findings(after)
+        yield from Timeline(book.traits, book, today).findings(after)
         is_early = event_types & {BankAdjusted.type, BankTransferred.type} and span[0] < book.opened
-        if is_early and not tariff_of(book).brings_balances_forward:
+        if is_early and not book.traits.brings_balances_forward:
             yield from findings.about_early_adjustments(book)
     if span:
         yield from unusual_amounts(
@@ -93,9 +92,8 @@ def _findings(
     if ParameterSet.type in event_types:
         yield from settings.about_waiting(Log(ledger, book.name), book, after=after)
         yield from settings.about_rates_displaced(book, span, after)
-    tariff = tariff_of(book)
     for event_type, month in sorted({each[:2] for each in touched}):
-        yield from tariff.presentation.cautions(book, event_type, month, after)
+        yield from book.traits.presentation.cautions(book, event_type, month, after)
     used = {(t.party, t.month) for t in touched if t.party and t.type not in parties.TYPES}
     for month in sorted({month for party, month in used if not book.in_service(party, month)}):
         yield from findings.about_outside_service(book, month)
