@@ -205,9 +205,8 @@ def about_rates_set_by_hand(
     """
     shown = {filing.effective for filing in book.filings}
     for entry in book.entries(ParameterSet.type, last=span[-1]) if span else []:
-        data = entry.data
+        data, place = entry.data, entry.place
         if data["name"] == name and entry.month not in shown:
-            place = Place(data.get("party", ""), data.get("pool", ""), entry.month)
             billed = [
                 at
                 for at in map(place.at, span)

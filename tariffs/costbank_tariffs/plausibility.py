@@ -123,13 +123,12 @@ class Timeline:
 
     def _about_entries(self, entries: list[Entry]) -> Finding:
         first = entries[0]
-        party, pool = first.data.get("party", ""), first.data.get("pool", "")
         remedy = how_to_reverse(self.book, first.position, entries[-1].position)
         if first.type == models.PartyRegistered.type:
             remedy = "If it is a mistake, withdraw the party from that month and register it again"
         what = first.type.removeprefix(models.PREFIX)
         message = f"{what} is dated {self._distance(first.month)}. " + remedy
-        return Finding("warning", "far_month", message, Place(party, pool, first.month))
+        return Finding("warning", "far_month", message, first.place)
 
     def _distance(self, month: str) -> str:
         if month < self.earliest:

@@ -3,6 +3,8 @@
 from collections.abc import Collection
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
+from costbank_tariffs.figures import Place
+
 if TYPE_CHECKING:
     from costbank_tariffs.stored import Close
 
@@ -44,6 +46,10 @@ class Entry(NamedTuple):
     type: str
     month: str
     data: dict[str, Any]
+
+    @property
+    def place(self) -> Place:
+        return Place(self.data.get("party", ""), self.data.get("pool", ""), self.month)
 
 
 class Line(NamedTuple):

@@ -159,8 +159,8 @@ def _unreadable(book: Book, new: Texts, month: str) -> Iterator[str]:
             found: list[tuple[Cell, Data, int]]
             if event_type in (models.ParameterSet.type, models.DemandRecorded.type):
                 found = [
-                    (Cell(event_type, then, d.get("party", ""), d.get("pool", "")), d, position)
-                    for position, _, _, d in book.entries(event_type, then, then)
+                    (Cell(event_type, then, *each.place[:2]), each.data, each.position)
+                    for each in book.entries(event_type, then, then)
                 ]
             else:
                 found = [(each.cell, {}, each.first) for each in book.totals(event_type, then)]

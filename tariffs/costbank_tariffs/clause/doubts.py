@@ -131,14 +131,10 @@ def _about_empty_openings(sheet: Worksheet) -> Iterator[Finding]:
             yield Finding("note", "no_opening_balance", message, Place(month=opened))
 
 
-def _setting_place(entry: Entry) -> Place:
-    return Place(entry.data.get("party", ""), entry.data.get("pool", ""), entry.month)
-
-
 def _about_settings(sheet: Worksheet, month: str, after: int) -> Iterator[Finding]:
     items, before = sheet.texts.at(month).items, dict[tuple[str, Place], Entry]()
     for entry in sheet.book.entries(models.ParameterSet.type, month, month):
-        name, text, place = entry.data["name"], entry.data["value"], _setting_place(entry)
+        name, text, place = entry.data["name"], entry.data["value"], entry.place
         earlier, before[name, place] = before.get((name, place)), entry
         if entry.position <= after or not (item := items.get(name)):
             continue

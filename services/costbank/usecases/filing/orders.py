@@ -289,17 +289,17 @@ def _about_settings(before: Book, after: Book, through: str) -> Iterator[Finding
     ]
     for entry in (*covered, *later):
         position, _, month, data = entry
-        place = Place(data.get("party", ""), data.get("pool", ""), month)
         what = f"{data['name']} was set by hand to {data['value']} (event {position})"
         if not start or month < start or entry in later:
             until = f"until {start}" if month < start else "from its month"
             message = f"{what}, and stays in force {until} unless that is reversed"
-            yield Finding("warning", "stipulated_rate", message, place)
+            yield Finding("warning", "stipulated_rate", message, entry.place)
         elif not (earlier and position in earlier.ended):
             # One that the filing itself stipulated has the filed value.
             is_filed = position < filing.position and month == filing.effective
             if not is_filed:
-                yield Finding("warning", "setting_ended", f"{what}. The order ends that", place)
+                message = f"{what}. The order ends that"
+                yield Finding("warning", "setting_ended", message, entry.place)
 
 
 def order(ledger: Ledger, name: str, decision: Decision, by: str = "") -> Report:

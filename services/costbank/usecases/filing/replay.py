@@ -9,23 +9,13 @@ from typing import Any, NamedTuple
 from costbank.usecases.filing import acts, effect, filings
 from costbank.usecases.filing.acts import Step
 from costbank.usecases.filing.one_pass import OnePass
-from costbank.usecases.filing.records import (
-    filed_report,
-    find_filing,
-    recorded_docket,
-)
-from costbank.usecases.querying.events import is_own
+from costbank.usecases.filing.records import filed_report, find_filing, recorded_docket
+from costbank.usecases.querying.events import is_own, subject_of
 from costbank.usecases.querying.report import Report
 from costbank_events.errors import Fault, Refusal
 from costbank_events.event import Event, month_of
-from costbank_events.models import (
-    OWN_TYPES,
-    EventReversed,
-    ParameterSet,
-    PartyWithdrawn,
-)
+from costbank_events.models import OWN_TYPES, ParameterSet, PartyWithdrawn
 from costbank_ledger.log import Log
-from costbank_projections.fold import target_of
 from costbank_projections.refold import Refold, refolding
 from costbank_tariffs.book import Book
 from costbank_tariffs.figures import Unit, plain
@@ -160,7 +150,7 @@ def check_as_filed(book: str, filing: Filing, statement: Statement) -> None:
 def late_events(log: Log, filing: Filing, position: int) -> Iterator[Late]:
     """The events recorded after a filing that bear on it."""
     for event in log.events(filing.position + 1, position):
-        about = target_of(event, log.find) if event["type"] == EventReversed.type else event
+        about = subject_of(event, log)
         # A filing reads parameters up to the month in which it takes effect.
         last = (
             filing.effective

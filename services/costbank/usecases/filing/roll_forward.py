@@ -5,11 +5,11 @@ from fractions import Fraction
 from typing import Any
 
 from costbank.usecases.querying import deferrals
+from costbank.usecases.querying.events import subject_of
 from costbank_events.event import Event, month_of
-from costbank_events.models import ACT_TYPES, PREFIX, EventReversed, TotalDeclared
+from costbank_events.models import ACT_TYPES, PREFIX, TotalDeclared
 from costbank_ledger.log import Log
 from costbank_projections.cells import SUMMED
-from costbank_projections.fold import target_of
 from costbank_tariffs.book import Book
 from costbank_tariffs.figures import DOLLARS, dollars, plain
 from costbank_tariffs.stored import Close, Move, bank_of
@@ -52,7 +52,7 @@ def _since(log: Log, book: Book, last: Close) -> list[tuple[Event, Event]]:
     """The events since a close that bear on closed months, each with the one that it is about."""
     found = []
     for event in log.events(last.entry.position + 1, book.position):
-        about = target_of(event, log.find) if event["type"] == EventReversed.type else event
+        about = subject_of(event, log)
         if about["type"] in ACT_TYPES:
             found += [(event, about)] if "billed" in about["data"] else []
         elif "" < month_of(about) <= last.month and about["type"] != TotalDeclared.type:

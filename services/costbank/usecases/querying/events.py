@@ -17,6 +17,7 @@ from costbank_events.models import (
     ClauseAdopted,
     EventReversed,
 )
+from costbank_ledger.log import Log
 from costbank_projections.fold import target_of
 from costbank_tariffs.records import Line
 
@@ -56,8 +57,7 @@ def find_events(query: BookQuery, wanted: Filter, after: int = 0) -> Iterator[Ev
     if query.own is not None:
         needles.append([*(f':"{party}"' for party in query.own), _REVERSAL])
     for event in query.log.events(min(after, query.position) + 1, query.position, needles):
-        is_reversal = event["type"] == EventReversed.type
-        if _passes(target_of(event, query.log.find) if is_reversal else event, wanted, query.own):
+        if _passes(subject_of(event, query.log), wanted, query.own):
             yield event
 
 
@@ -73,10 +73,14 @@ def event_at(query: BookQuery, position: int) -> Event:
     own = query.own
     if 1 <= position <= query.position:
         event = query.log.at(position)
-        is_reversal = event["type"] == EventReversed.type
-        if own is None or is_own(target_of(event, query.log.find) if is_reversal else event, own):
+        if own is None or is_own(subject_of(event, query.log), own):
             return event
     raise NotFound(f"there is no event {position} to show")
+
+
+def subject_of(event: Event, log: Log) -> Event:
+    """The event itself, or the one that it reverses."""
+    return target_of(event, log.find) if event["type"] == EventReversed.type else event
 
 
 def parties_of(event: Event) -> set[str]:

@@ -9,7 +9,7 @@ from costbank_events.remedies import Remedy
 from costbank_ledger.ledger import Ledger
 from costbank_ledger.log import Log
 from costbank_tariffs.book import Book
-from costbank_tariffs.figures import Place, dollars, total
+from costbank_tariffs.figures import dollars, total
 from costbank_tariffs.records import Entry
 from costbank_tariffs.statement import Finding
 from costbank_tariffs.stored import Filing
@@ -60,19 +60,20 @@ def waiting(log: Log, book: Book) -> list[Entry]:
 
 
 def about_waiting(log: Log, book: Book, through: str = "9999", after: int = 0) -> Iterator[Finding]:
-    for position, _, month, data in waiting(log, book):
+    for entry in waiting(log, book):
+        position, _, month, data = entry
         if month <= through and position > after:
             message = (
                 f"{data['name']} of {data['value']} (event {position}) would displace an ordered "
                 "rate, so it counts only once a filer confirms it"
             ) + Remedy.CONFIRM(book=book.name, position=position)
-            place = Place(data.get("party", ""), data.get("pool", ""), month)
-            yield Finding("warning", "setting_waits", message, place)
+            yield Finding("warning", "setting_waits", message, entry.place)
 
 
 def about_rates_displaced(book: Book, span: list[str], after: int) -> Iterator[Finding]:
     """The new settings, in these months, that replace an ordered rate or reprice closed months."""
-    for position, _, month, data in book.source.entries(ParameterSet.type, span[0], span[-1]):
+    for entry in book.source.entries(ParameterSet.type, span[0], span[-1]):
+        position, _, month, data = entry
         if position <= after or data["name"] not in book.traits.orderable:
             continue
         effects = ["takes the place of an ordered rate"] * _displaces_an_order(book, data)
@@ -84,5 +85,4 @@ def about_rates_displaced(book: Book, span: list[str], after: int) -> Iterator[F
         if effects:
             message = f"{data['name']} of {data['value']} {', and '.join(effects)}. If it is a "
             message += "mistake: " + Remedy.REVERSE(book=book.name, position=position)
-            place = Place(data.get("party", ""), data.get("pool", ""), month)
-            yield Finding("warning", "stipulated_rate", message, place)
+            yield Finding("warning", "stipulated_rate", message, entry.place)
