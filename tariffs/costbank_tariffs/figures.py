@@ -156,13 +156,11 @@ def rounded(term: Term, places: int = 2) -> Term:
 
 
 def greatest(*terms: Term | int) -> Term:
-    args = [_term(term) for term in terms]
-    return Term(max(arg.value for arg in args), "max", args)
+    return operation("max", *map(_term, terms))
 
 
 def least(*terms: Term | int) -> Term:
-    args = [_term(term) for term in terms]
-    return Term(min(arg.value for arg in args), "min", args)
+    return operation("min", *map(_term, terms))
 
 
 LEANS = {"rounddown": 0, "round": 1, "roundup": 2}

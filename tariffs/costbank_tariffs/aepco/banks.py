@@ -14,13 +14,7 @@ from costbank_tariffs.aepco.collections import Collections
 from costbank_tariffs.aepco.shares import BOOKED, Shares
 from costbank_tariffs.aepco.sheet import COMPONENTS, POOLS, UNAPPORTIONED
 from costbank_tariffs.book import Book, amount_of
-from costbank_tariffs.figures import (
-    Figure,
-    Place,
-    constant,
-    recorded,
-    total,
-)
+from costbank_tariffs.figures import Figure, Place, constant, recorded, total
 from costbank_tariffs.findings import (
     Collected,
     about_balance_outside_service,

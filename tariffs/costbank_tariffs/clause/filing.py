@@ -7,7 +7,7 @@ from costbank_events import months
 from costbank_events.errors import Incomplete
 from costbank_tariffs import findings
 from costbank_tariffs.clause import doubts
-from costbank_tariffs.clause.cells import Cell, Missing, place_of
+from costbank_tariffs.clause.cells import Cell, place_of
 from costbank_tariffs.clause.pages import Pages
 from costbank_tariffs.clause.statements import Worksheet
 from costbank_tariffs.figures import Figure, Place, Term
@@ -32,8 +32,7 @@ class Computation:
         ]
 
     def missing(self) -> list[str]:
-        missing = Missing.among([self.values.of(cell) for cell in (*self._rates, *self._banks)])
-        return missing.causes() if missing else []
+        return self.sheet.lacking([*self._rates, *self._banks])
 
     def statement(self) -> Statement:
         if causes := self.missing():

@@ -9,9 +9,9 @@ from typing import Final, NamedTuple
 from costbank_events.errors import quoted, unknown
 from costbank_tariffs.clause import hints, limits
 from costbank_tariffs.clause.units import is_percent
+from costbank_tariffs.figures import COMPARISONS
 
 NAME: Final = r"[A-Za-z][A-Za-z0-9_]{0,63}"
-COMPARISONS: Final = ("=", "<>", "<", "<=", ">", ">=")
 ANY: Final = 1000
 # Each function's least and greatest number of arguments.
 FUNCTIONS: Final = {

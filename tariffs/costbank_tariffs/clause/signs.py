@@ -3,8 +3,9 @@
 from collections.abc import Iterable, Iterator
 from typing import Final, NamedTuple
 
-from costbank_tariffs.clause.formula import COMPARISONS, Node, Number, Reference
+from costbank_tariffs.clause.formula import Node, Number, Reference
 from costbank_tariffs.clause.model import Clause, Item
+from costbank_tariffs.figures import COMPARISONS
 
 _PASSES: Final = 3
 _TESTS: Final = (*COMPARISONS, "AND", "OR", "NOT", "STARTS")

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import Final, NamedTuple
 
-from costbank_tariffs.clause.formula import COMPARISONS, Call, Node, Number, Reference
+from costbank_tariffs.clause.formula import Call, Node, Number, Reference
 from costbank_tariffs.clause.model import Clause, Item, Say
 from costbank_tariffs.clause.units import (
     DOLLARS,
@@ -18,6 +18,7 @@ from costbank_tariffs.clause.units import (
     is_percent,
     measure_of,
 )
+from costbank_tariffs.figures import COMPARISONS
 
 _CONVERSIONS: Final = {Fraction(10) ** power for power in range(-6, 7) if power}
 _MOST_READINGS: Final = 16

@@ -70,8 +70,7 @@ class Workings:
         if not found and item.formula and not self.values.is_idle(*cell[2:]):
             own = value - adjusted.value if adjusted else value
             found = Deferred(place, item.name, own, partial(self.term, item.formula, cell))
-            is_accrued = item.event == "collection" and not item.is_given
-            found.note = "accrued" if is_accrued else "nothing is recorded"
+            found.note = "accrued" if item.accrues else "nothing is recorded"
         if not adjusted:
             assert found
             return found
