@@ -1,6 +1,5 @@
 """Commands that bring events in."""
 
-import sys
 from collections.abc import Callable
 from contextlib import nullcontext
 from pathlib import Path
@@ -218,7 +217,7 @@ def reverse(book: str, position: int, reason: str, path: Path, form: str) -> Non
     if form == "json":
         output.as_json({"book": book, "position": reversal["position"], "reversed": target})
     elif form == "csv":
-        text.write_csv(sys.stdout, tables.EVENT_COLUMNS, map(tables.event_row, (target, reversal)))
+        output.as_table(tables.EVENTS, {"events": (target, reversal)})
     else:
         output.blocks(text.events([target]), f"Reversed by event {reversal['position']:,}.")
 

@@ -1,6 +1,5 @@
 """Commands that ask a book for its balances, bills, rates and events."""
 
-import sys
 from pathlib import Path
 from typing import Any
 
@@ -167,7 +166,7 @@ def log(
         if form == "json":
             output.json_lines(map(canonical, events))
         elif form == "csv":
-            text.write_csv(sys.stdout, tables.EVENT_COLUMNS, map(tables.event_row, events))
+            output.as_table(tables.EVENTS, {"events": events})
         else:
             print(text.events(events, query.tariff.sales_unit))
 
