@@ -13,6 +13,8 @@ from costbank_ledger.log import log_of
 from costbank_ledger.rejects import Rejects
 from costbank_projections.read import open_ledger
 
+OPENED = "1990-01"
+"""Long ago, since a long run closes hundreds of months, and none may be still to come."""
 BOOKS = ("north", "south", "west")
 FILED_BOOK = BOOKS[2]
 """It gets few of the costs and no bad messages, so that it can be filed and closed all along."""
@@ -46,14 +48,14 @@ def _event(id: str, kind: str, **data: str) -> bytes:
 
 def markup(number: int) -> Sent:
     """A setting, of which only the last that was confirmed may hold."""
-    fields = {"book": BOOKS[0], "month": "2020-01", "name": "markup", "value": str(number)}
+    fields = {"book": BOOKS[0], "month": OPENED, "name": "markup", "value": str(number)}
     return Sent(BOOKS[0], _event(f"markup-{number}", "parameter.set", **fields))
 
 
 def cost(draw: random.Random) -> Sent:
     (book,) = draw.choices(BOOKS, (50, 49, 1))
     id, party, cents = f"{draw.getrandbits(64):x}", draw.choice(PARTIES), draw.randrange(1, 10**8)
-    fields = {"book": book, "month": months.add("2020-01", draw.randrange(3)), "party": party}
+    fields = {"book": book, "month": months.add(OPENED, draw.randrange(3)), "party": party}
     value = _event(id, "cost.recorded", amount=f"{cents // 100}.{cents % 100:02}", **fields)
     return Sent(book, value, (id, party, cents), by_http=draw.random() < 0.1)
 
@@ -63,8 +65,8 @@ def setup() -> list[Sent]:
         Sent(book, value)
         for book in BOOKS
         for value in (
-            _event("open", "book.opened", book=book, tariff="clause", month="2020-01"),
-            _event("text", "clause.adopted", book=book, month="2020-01", text=CLAUSE),
+            _event("open", "book.opened", book=book, tariff="clause", month=OPENED),
+            _event("text", "clause.adopted", book=book, month=OPENED, text=CLAUSE),
             *(_event(id, "party.registered", book=book, party=id, name=id) for id in PARTIES),
         )
     ]
@@ -81,7 +83,7 @@ def messages(count: int, draw: random.Random) -> list[Sent]:
         elif earlier and roll < 0.06 and earlier.book != FILED_BOOK and not earlier.by_http:
             value = earlier.value or b""
             wrong = (
-                value.replace(b"2020-", b"2021-"),
+                value.replace(b"1990-", b"1991-"),
                 value[:-9],
                 value.replace(b"cost.", b"cots."),
                 None,
@@ -115,7 +117,7 @@ def compare(
         banks = {
             (book, bank.party): bank.balance * 100
             for book in BOOKS
-            for bank in BookQuery(ledger, book).bank_month("2020-03").banks
+            for bank in BookQuery(ledger, book).bank_month(months.add(OPENED, 2)).banks
         }
         settings = "SELECT id FROM events WHERE id GLOB 'markup-*' ORDER BY position"
         markups = [id for (id,) in ledger.conn.execute(settings)]

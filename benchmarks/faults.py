@@ -184,7 +184,7 @@ class Run:
         service, book = self.writer.service, fault_data.FILED_BOOK
         with suppress(httpx.TransportError, RuntimeError):
             state = service.get(f"/v1/books/{book}").json()
-            month = months.add(state["closed_through"] or "2019-12", 1)
+            month = months.add(state["closed_through"] or months.add(fault_data.OPENED, -1), 1)
             route, asked = (
                 ("filings", {"through": state["next_through"]})
                 if is_filing
@@ -283,7 +283,8 @@ class Run:
         self._revoke(*leaked)
         closes = f"book = '{book}' AND instr(body, 'costbank.month.closed')"
         month = months.add(
-            "2020-01", self.writer.query(f"SELECT count(*) FROM events WHERE {closes}")[0][0]
+            fault_data.OPENED,
+            self.writer.query(f"SELECT count(*) FROM events WHERE {closes}")[0][0],
         )
         asked = ("--month", month, "--past-last-record", "--ignore-unread", "--format", "json")
         closed = json.loads(self.writer.command("close", book, *asked))
