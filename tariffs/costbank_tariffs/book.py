@@ -107,7 +107,7 @@ class Book:
         return other
 
     def under(self, tariff: Tariff) -> Book:
-        return self._view(traits=tariff)
+        return self._view(traits=tariff, _traits=tariff.for_book)
 
     def plus(
         self, *entries: Entry, totals: Sequence[Total] = (), gone: Sequence[Entry] = ()

@@ -336,6 +336,19 @@ def test_a_cost_that_came_without_its_quantity_is_not_assumed_again(cli):
     assert outlook(cli, "--to 2021-03 --with ahead.jsonl") == outlook(cli, "--to 2021-03")
 
 
+def test_a_correction_or_a_first_invoice_is_not_taken_for_a_month_in_silence(year):
+    written("c.jsonl", [cost("2021-02", 100, pool=None, kind="correction")])
+    assert path_of(outlook(year, "--to 2021-03 --with c.jsonl")) == [0, 0, 100, 100]
+    written("c.jsonl", [cost("2021-02", 100, pool=None)])
+    assert "partly_given" in year.findings("outlook b --to 2021-03 --with c.jsonl")
+
+
+def test_a_skipped_month_is_assumed_and_what_is_assumed_is_scaled(cli):
+    cli.add(*aepco("m"), *aepco_months("2020-01", "2020-12"), *aepco_months("2021-02", "2021-02"))
+    figures = outlook(cli, "--to 2021-02 --scale cost=+10%")
+    assert figures["2021-02", "m", "base", "balance"] == 1440
+
+
 def test_a_what_if_says_that_it_makes_no_filing(year):
     written("ahead.jsonl", [e for m in months.span("2021-01", "2021-04") for e in month_of(m)])
     assert "filing_due" in year.findings("balances b --month 2021-04 --with ahead.jsonl")

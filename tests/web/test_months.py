@@ -140,7 +140,7 @@ def test_the_form_corrects_figures_that_came_another_way_and_never_doubles(http,
     def send(more, meanwhile=()):
         typed = {name: str(D(was.replace(",", "")) + more)}
         shown = hidden(http.post(path, data=typed))
-        cli.add(*meanwhile) if meanwhile else None
+        assert all(http.post("/v1/events", json=each).is_success for each in meanwhile)
         return [http.post(path, data=typed | shown | {"step": "record"}).status_code for _ in "12"]
 
     for more in (100, 30):
@@ -149,6 +149,43 @@ def test_the_form_corrects_figures_that_came_another_way_and_never_doubles(http,
     assert send(50, [cost("2014-06", 7, "mec", book="aepco")]) == [200, 200]
     assert cli.figures("balances aepco")["mec", "base", "balance"] == before + 37
     assert "Cost: Mohave" in http.post(path, data={name: "lots"}).text.partition("</div>\n<h1")[0]
+
+
+def test_a_file_does_not_double_a_typed_month_in_silence(http, cli):
+    path = "/books/aepco/month?month=2014-07"
+    name = re.search(r'Cost: Mohave[^<]*Base Resources.*?name="(.*?)"', http.get(path).text, re.S)[
+        1
+    ]
+
+    def typed(amount):
+        shown = hidden(http.post(path, data={name: amount}))
+        assert http.post(path, data={name: amount, "step": "record"} | shown).status_code == 303
+
+    def booked():
+        return cli.figures("balances aepco --month 2014-07")["mec", "base", "cost"]
+
+    typed("5000")
+    Path("a.csv").write_text(
+        "type,book,month,party,pool,amount\ncost.recorded,aepco,2014-07,mec,base,5000"
+    )
+    assert "typed on the month's form" in cli.refused("import a.csv")
+    id = cli("import a.csv --replace --format json").json["import"]
+    assert booked() == 5000
+    typed("4900")
+    cli("import a.csv")
+    assert booked() == 4900
+    cli("imports undo", id, "--reason wrong")
+    assert booked() == 4900
+    id = cli("import a.csv --add --format json").json["import"]
+    typed("9000")
+    assert "Check its total" in cli("imports undo", id, "--reason wrong").err
+    typed("4800")
+    assert booked() == 4800 and "typed_then_changed" not in cli.findings(
+        "close aepco --month 2014-07 --draft"
+    )
+    cli.add(cost("2014-07", 4800, "mec", book="aepco") | {"id": "x"}, status=2)
+    assert http.post("/v1/events", json=cost("2014-07", 4800, "mec", book="aepco")).is_success
+    assert "typed_then_changed" in cli.findings("close aepco --month 2014-07 --draft")
 
 
 def test_a_book_opens_from_a_workbook(browser, cli):

@@ -86,7 +86,7 @@ def remarks(answer: Json) -> Iterator[str]:
             )
         if peak := case["peak"]:
             when = months.title(peak["month"])
-            yield f"The balance{whose} peaks at {printed(peak['balance'])} in {when}."
+            yield f"Ahead, the balance{whose} peaks at {printed(peak['balance'])} in {when}."
     filed = [each["through"] for each in answer["cases"][0]["filings"]]
     if filed[2:]:
         yield f"It files {len(filed)} times: first through {filed[0]}, last through {filed[-1]}."

@@ -104,5 +104,5 @@ def is_number(cell: Cell) -> bool:
 def typed_amount(text: str, *, percent: bool = False) -> Decimal:
     """From an option or a form, where a point marks the decimals."""
     if (value := read_number(text.strip(), percent=percent).values.get("point")) is None:
-        raise Refusal(f"write {quoted(text)} with a point for its decimals")
+        raise Refusal(f"write {quoted(text)} like 1,234.56, with a point for its decimals")
     return value

@@ -5,6 +5,7 @@ from functools import cache
 from typing import Literal, NamedTuple
 
 from costbank.files.recording.row_ids import REPLACED, UNDONE
+from costbank.usecases.recording.typed import is_typed
 from costbank_events import months
 from costbank_events.event import Event, month_of
 from costbank_events.models import MODELS, EventReversed
@@ -72,7 +73,7 @@ class Earlier:
         _, starts, ends = zip(*spans, strict=True)
         for event in self.log.events(min(starts), max(ends), sieve):
             is_row = event["type"] in MODELS and event["type"] != EventReversed.type
-            if is_row and first <= month_of(event) <= last:
+            if is_row and not is_typed(event) and first <= month_of(event) <= last:
                 yield event
 
     def taken(self, source: str, ids: list[str]) -> dict[str, Event]:

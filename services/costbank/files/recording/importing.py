@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from costbank.files.diagnostics import Diagnostics
+from costbank.files.recording.over_typed import OverTyped
 from costbank.files.recording.provenance import Provenance
 from costbank.files.recording.reader import Reader, spot_of
 from costbank.files.recording.snapshot import Export, OnChange
@@ -80,11 +81,20 @@ def import_files(ledger: Ledger, job: Job, *, keep: bool = True) -> Outcome:
         reader.open(job.paths)
         freed, export = FreedIds(ledger), job.export(files.digests.values())
         files.name(export.name, reader.columns)
+        over_typed, source = OverTyped(ledger), (Path(), "")
         for source, given in reader.batches(export):
             files.mark(batch := freed.renewed(given), *source)
             session.offer(batch)
+            over_typed.note(batch)
             read += len(batch)
             job.progress(read)
+        if replaced := list(over_typed.settled(job.on_change, diagnostics)):
+            job.notify(
+                f"{len(replaced):,} typed figures are reversed, since the file replaces them"
+            )
+            files.mark(replaced, *source)
+            reader.receipt.count(replaced)
+            session.offer(replaced)
         session.finish()
         files.check_unchanged(diagnostics)
         reader.receipt.check_total(job.expected_total, diagnostics)

@@ -8,6 +8,7 @@ from typing import Any, cast
 
 from costbank.files.recording import row_ids
 from costbank.files.tables.columns import parts_of
+from costbank.usecases.recording import typed
 from costbank.usecases.recording.intake import BATCH, Offer, intake
 from costbank.usecases.recording.reversals import MAX_REASON, checked_reason, reversal_of
 from costbank_events.errors import Conflict, Forbidden, NotFound, quoted
@@ -93,6 +94,16 @@ def undo(ledger: Ledger, which: str, reason: str, by: str = "", only: str = "") 
                 session.offer([(event, None) for event in batch])
             session.book(book).flush()
             its = live_book(log, log.size())
+            since = sorted(
+                {
+                    c.month
+                    for _, c in typed.standing(log, its.position)
+                    if c.month >= undone.earliest.get(book, "9")
+                }
+            )
+            undone.warnings += (
+                f"{each.place}: {each.message}" for each in typed.changed_since(log, its, since)
+            )
             if undone.earliest.get(book, "9") <= its.closed:
                 undone.warnings.append(
                     f"{book}: this changes closed months. Their bills stay as issued, and the "

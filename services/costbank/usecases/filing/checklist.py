@@ -6,7 +6,7 @@ from fractions import Fraction
 
 from costbank.usecases.filing import control_totals, effect, filings
 from costbank.usecases.filing.acts import Moment
-from costbank.usecases.recording import settings
+from costbank.usecases.recording import settings, typed
 from costbank_events import months
 from costbank_events.errors import Incomplete
 from costbank_events.models import CollectionRecorded
@@ -50,6 +50,7 @@ def checklist(at: Moment, span: list[str]) -> list[Finding]:
     found += settings.about_waiting(at.log, book, span[-1])
     found += findings.about_estimates(book, span)
     found += unusual_amounts(book, span)
+    found += typed.changed_since(at.log, book, span)
     found += Timeline(tariff, book, at.today).findings()
     found += control_totals.undeclared(book, span)
     if span[-1] >= at.today:

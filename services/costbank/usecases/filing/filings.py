@@ -12,7 +12,7 @@ from costbank.usecases.filing.one_pass import OnePass
 from costbank.usecases.filing.records import standing_of
 from costbank.usecases.querying.book_query import BookQuery
 from costbank.usecases.querying.report import Report
-from costbank.usecases.recording import settings
+from costbank.usecases.recording import settings, typed
 from costbank.usecases.recording.reversals import checked_reason
 from costbank_events import months
 from costbank_events.errors import Conflict, Incomplete, Refusal
@@ -157,6 +157,10 @@ class Request(Act):
         report.facts["effect"], found = review(at, event)
         report.findings += (*found, *_gaps(at.log, before.book, self.through))
         report.findings += settings.about_waiting(at.log, before.book)
+        period = months.span(
+            months.add(self.through, 1 - at.book.traits.period_months), self.through
+        )
+        report.findings += typed.changed_since(at.log, before.book, period)
         if at.purpose == "draft":
             rejects = before.unresolved()
             report.findings += (Finding("warning", "unresolved_reject", each) for each in rejects)

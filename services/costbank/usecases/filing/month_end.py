@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from costbank.usecases.filing import acts, closing, filings
 from costbank.usecases.filing.acts import Act
+from costbank.usecases.querying.accounts import chosen
 from costbank.usecases.querying.book_query import BookQuery
 from costbank.usecases.querying.report import Report
 from costbank_events.errors import Refusal
@@ -24,15 +25,15 @@ class Drafted(NamedTuple):
         return str(self.report.facts["shown"]) if self.report and is_ready else ""
 
 
-def due(book: Book, month: str, docket: str = "", notes: Sequence[str] = ()) -> list[Act]:
+def due(book: Book, month: str) -> list[Act]:
     """The filing is first, since its rates may price a month that is to be closed."""
     tariff, found = book.traits, list[Act]()
     through = tariff.next_period(book)
     # A book may start to file in any period, and its first filing answers for all before.
     through = month if not book.filings and tariff.schedule(month).ends_period else through
     if tariff.headline and tariff.files_every_period and through <= month:
-        found.append(filings.Request(through, docket=docket, notes=notes))
-    return [*found, closing.Request(month)] if month > book.closed else found
+        found.append(filings.Request(through))
+    return [*found, closing.Request(month, chosen())] if month > book.closed else found
 
 
 def drafts(query: BookQuery, asked: Sequence[Act]) -> list[Drafted]:

@@ -4,14 +4,16 @@ from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from hashlib import sha256
 from itertools import count, takewhile
-from typing import Any, Final
+from typing import Any
 
 from costbank.usecases.filing import acts
 from costbank.usecases.querying.book_query import BookQuery
 from costbank.usecases.querying.supposing import supposing
+from costbank.usecases.recording import typed as form
 from costbank.usecases.recording.book_writer import Outcome
 from costbank.usecases.recording.intake import intake
 from costbank.usecases.recording.reversals import reversal_of
+from costbank.usecases.recording.typed import SOURCE
 from costbank_events.errors import Problems, Refusal
 from costbank_events.event import Event, check
 from costbank_events.models import PREFIX, CostRecorded, DemandRecorded, ParameterSet
@@ -21,7 +23,6 @@ from costbank_tariffs.book import Book
 from costbank_tariffs.figures import RATIO, Place, plain
 from costbank_tariffs.forms import Field
 
-SOURCE: Final = "pages"
 Typed = Mapping[str, Fraction | None]
 """By a field's name, its value; or None if it was left blank."""
 
@@ -76,7 +77,8 @@ def _corrections(
 ) -> Iterator[Event]:
     """For the fields of one row: take back what this form sent before, and send what is lacking."""
     book, row = query.book, own[0].row
-    ids = (f"month {row['month']} {_digest(row)} {number}" for number in count(1))
+    name = f"{form.PREFIX}{row['month']} {_digest(row)}"
+    ids = (f"{name} {number}" for number in count(1))
     sent = [each for each in takewhile(bool, (query.log.find(SOURCE, id) for id in ids)) if each]
     standing = [each for each in sent if each["position"] not in gone]
     for each in standing:
@@ -92,9 +94,7 @@ def _corrections(
         elif field.number == "kw" and (reading := book.demand(row["party"], row["month"])):
             more = {name: value for name, value in reading.data.items() if name != "memo"}
     if numbers:
-        yield event_of(
-            book.name, f"month {row['month']} {_digest(row)} {len(sent) + 1}", row, numbers, **more
-        )
+        yield event_of(book.name, f"{name} {len(sent) + 1}", row, numbers, **more)
 
 
 def changes(query: BookQuery, month: str, typed: Typed) -> list[tuple[Event, Field]]:

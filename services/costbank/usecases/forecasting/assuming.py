@@ -14,8 +14,9 @@ from costbank_events.models import (
     SalesRecorded,
 )
 from costbank_tariffs.book import Book
-from costbank_tariffs.figures import DOLLARS, KWH, Place, plain
+from costbank_tariffs.figures import DOLLARS, KWH, Place, dollars, plain
 from costbank_tariffs.records import Cell, Entry, Total
+from costbank_tariffs.statement import Finding
 
 Record = Total | Entry
 
@@ -69,6 +70,31 @@ def monthly(book: Book, event_type: str, month: str) -> list[Record]:
     return [t for t in totals if t.cell.kind != "estimate" or t.cell[2:4] not in actual]
 
 
+def given(book: Book, event_type: str, month: str) -> list[Record]:
+    """The same without corrections, which are not the month's own amounts."""
+    return [r for r in monthly(book, event_type, month) if cell_of_record(r).kind != "correction"]
+
+
+def partly_given(book: Book, span: Sequence[str]) -> Iterator[Finding]:
+    """A month's first invoice looks to the outlook like its whole cost."""
+    for month in span:
+        now, before = (
+            sum(
+                each.cents
+                for each in monthly(book, CostRecorded.type, then)
+                if isinstance(each, Total)
+            )
+            for then in (month, months.add(month, -12))
+        )
+        if given(book, CostRecorded.type, month) and 0 <= 2 * now < before:
+            message = (
+                f"the cost of {dollars(Fraction(now, 100))} is taken as the whole month's. A "
+                f"year before it was {dollars(Fraction(before, 100))}. If this is only a part, "
+                "give the rest"
+            )
+            yield Finding("warning", "partly_given", message, Place(month=month))
+
+
 def _moved(record: Record, month: str) -> Record:
     if isinstance(record, Total):
         return record._replace(cell=record.cell._replace(month=month))
@@ -86,13 +112,13 @@ def _from_a_year_before(book: Book, month: str, *, is_past_all: bool) -> Iterato
         found = (_moved(each, month) for each in monthly(book, its_type, months.add(month, -12)))
         earlier = {cell_of_record(each): each for each in found}
         cells = [cell for cell in earlier if not cell.party or book.in_service(cell.party, month)]
-        own = {cell_of_record(each).party for each in monthly(book, its_type, month)}
+        own = {cell_of_record(each).party for each in given(book, its_type, month)}
         if its_type == CollectionRecorded.type:
             # A collection follows the rates, wherever the tariff can work it out.
             cells = (
                 [c for c in cells if c.kind == "billed"] if book.traits.needs_collections else []
             )
-        elif not own and is_past_all:
+        elif not own and (is_past_all or monthly(book, its_type, month)):
             yield from map(earlier.__getitem__, cells)
             continue
         lacked = book.traits.presentation.lacked(book, month, cells) if cells else {}
@@ -115,15 +141,17 @@ def places_set(book: Book, name: str) -> list[Place]:
 
 def assuming(book: Book, span: Sequence[str]) -> tuple[Book, list[Record]]:
     """The book with what these months lack, and what that is."""
-    given = book.months_with(CostRecorded.type, SalesRecorded.type, DemandRecorded.type)
+    types = CostRecorded.type, SalesRecorded.type, DemandRecorded.type
+    recorded = (
+        m for m in reversed(book.months_with(*types)) if any(given(book, t, m) for t in types)
+    )
+    last = next(recorded, "")
     assumed: list[Record] = []
     for start in range(0, len(span), 12):  # each year may rest on the one before
         year = [
             record
             for month in span[start : start + 12]
-            for record in _from_a_year_before(
-                book, month, is_past_all=month > max(given, default="")
-            )
+            for record in _from_a_year_before(book, month, is_past_all=month > last)
         ]
         book, assumed = plus(book, year), assumed + year
     presentation = book.traits.presentation

@@ -8,10 +8,11 @@ from costbank.usecases.auditing.change import change_of, decimals_of, filing_bef
 from costbank.usecases.auditing.explain import Question, statement_for
 from costbank.usecases.filing import documents, effect, filings
 from costbank.usecases.filing.documents import Document
-from costbank.usecases.forecasting.outlook import Outlook, balance_of, present_month
+from costbank.usecases.forecasting.outlook import Outlook, present_month
 from costbank.usecases.querying.book_query import BookQuery
 from costbank_events import months
 from costbank_events.errors import Refusal
+from costbank_projections.bank_month import BankMonth
 from costbank_tariffs.book import Book
 from costbank_tariffs.figures import Unit, plain
 from costbank_tariffs.statement import Finding
@@ -34,20 +35,25 @@ class Trend:
     """Each check of the tariff's own text that the months ahead trip, in the first that does."""
 
 
+def _money_in(kept: BankMonth) -> dict[str, Fraction]:
+    """All cost less all recovery. A tariff's own balance may count otherwise, as Empire's does."""
+    return {kept.month: sum((b.balance for b in kept.banks), Fraction())} if kept.banks else {}
+
+
 def trend(query: BookQuery, given: Book | None = None) -> Trend:
     """Two years back, and a year ahead if there is anything to go on."""
     book, found = query.book, Trend(present_month(query))
     first = max(book.opened, months.add(found.present, 1 - _MONTHS_BACK))
     try:
         for kept in query.bank_months(first, found.present):
-            found.balances |= {kept.month: balance_of(book, kept.lines)} if kept.banks else {}
+            found.balances |= _money_in(kept)
         outlook = Outlook(query, months.add(found.present, _MONTHS_AHEAD), given)
         case = outlook.case()
     except Refusal as refusal:
         found.lacking = refusal
         return found
-    for month, (kept, _) in list(case.months.items())[1:]:
-        found.balances |= {month: balance_of(case.book, kept.lines)} if kept.banks else {}
+    for kept, _ in list(case.months.values())[1:]:
+        found.balances |= _money_in(kept)
     found.is_assumed = bool(outlook.assumed)
     checks = query.tariff.presentation.checks(outlook.last)
     tripped = [f for f in case.findings if f.code in checks and f.place.month > found.present]
@@ -95,6 +101,7 @@ def board(
         )
         facts["effect"] = effect.Effect(book.first_open, *changed).as_json()
     old = statement_for(query, Question("filing", since, ""))[0] if since else None
+    is_billed = bool((its := book.docket.latest_rates(since)) and its.start)
     ordered = {(r["party"], r["pool"], r["figure"]): r["value"] for r in facts.get("ordered", ())}
     rates = []
     for line, before in paper.cover.rates:
@@ -104,6 +111,8 @@ def board(
         now = Fraction(ordered.get(line.key, line.value))
         was = Fraction(before.value) if before else None
         change = old and change_of(book, figure, paper.statement, old, 0 if draft else revision)
+        if not (before or is_billed):
+            change = None
         if change:
             # The old rate is the one that customers pay, even if it was set by hand since.
             was = change.was if was is None else was

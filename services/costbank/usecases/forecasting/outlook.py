@@ -13,13 +13,13 @@ from costbank.usecases.filing import acts, effect, filings
 from costbank.usecases.filing.acts import Moment, Step
 from costbank.usecases.filing.one_pass import OnePass
 from costbank.usecases.filing.orders import Decision
-from costbank.usecases.forecasting.assuming import assuming, described
+from costbank.usecases.forecasting.assuming import assuming, described, given, partly_given
 from costbank.usecases.forecasting.scaling import Scale, scaled
 from costbank.usecases.querying.book_query import BookQuery
 from costbank.usecases.querying.report import Report
 from costbank_events import months
 from costbank_events.errors import Incomplete, Refusal
-from costbank_events.models import CostRecorded
+from costbank_events.models import CostRecorded, SalesRecorded
 from costbank_events.remedies import Remedy
 from costbank_projections.bank_month import BankMonth
 from costbank_tariffs.book import Book
@@ -65,22 +65,39 @@ def balance_of(
     return sum((Fraction(line.value) for line in chosen), Fraction())
 
 
-def present_month(query: BookQuery) -> str:
-    """The latest month that has both its costs and its actual sales."""
+def _latest_month(query: BookQuery) -> str:
     book, latest = query.book, query.timeline.latest
     sold = query.tariff.latest_month(book, latest, actual=True)
-    spent = max((m for m in book.months_with(CostRecorded.type) if m <= latest), default="")
-    return max(book.opened, book.closed, min(filter(None, (sold, spent)), default=""))
+    spent = (
+        m
+        for m in reversed(book.months_with(CostRecorded.type))
+        if m <= latest and given(book, CostRecorded.type, m)
+    )
+    return max(book.opened, book.closed, min(filter(None, (sold, next(spent, ""))), default=""))
+
+
+def skipped_months(query: BookQuery) -> list[str]:
+    """Of the last twelve, the open months that have neither costs nor sales, and need them."""
+    book, latest = query.book, _latest_month(query)
+    recorded = book.months_with(CostRecorded.type, SalesRecorded.type)
+    empty = (m for m in months.twelve(latest)[:-1] if m >= book.first_open and m not in recorded)
+    return [month for month in empty if query.tariff.missing_in(book, month)]
+
+
+def present_month(query: BookQuery) -> str:
+    """The latest month that has its costs and its actual sales, with none skipped before it."""
+    before = (months.add(month, -1) for month in skipped_months(query))
+    return max(query.book.opened, next(before, _latest_month(query)))
 
 
 class Outlook:
     """It reads within the query's transaction, and writes nothing."""
 
     def __init__(
-        self, query: BookQuery, last: str, given: Book | None = None, scales: Sequence[str] = ()
+        self, query: BookQuery, last: str, known: Book | None = None, scales: Sequence[str] = ()
     ) -> None:
-        """`given` is the book with the inputs that are known for the months to come."""
-        book, tariff, present = given or query.book, query.tariff, present_month(query)
+        """`known` is the book with the inputs that are known for the months to come."""
+        book, tariff, present = known or query.book, query.tariff, present_month(query)
         if not tariff.files_every_period:
             raise Refusal(f"{tariff.name} has no banks, and no filing of it falls due")
         if months.check(last) < present:
@@ -95,16 +112,13 @@ class Outlook:
         unclosed = [month for month in self.span if month > book.closed]
         book, assumed = assuming(book, unclosed)
         self.assumed = sorted(map(described, assumed))
-        is_empty = not query.tariff.latest_month(query.book, present)
+        self._notes = list(partly_given(book, self.span[1:]))
         for scale in self.scales:
-            if not (ahead := self.span if is_empty else self.span[1:]):
-                raise Refusal(f"no month after {present} is in the outlook, so none can be scaled")
-            book = scaled(book, query.book, scale, ahead)
+            book = scaled(book, query.book, scale, self.span)
         self._lacking = [
             cause for month in unclosed for cause in book.traits.missing_in(book, month)
         ]
         self._start, self._pass = replace(acts.drafting(query), book=book), OnePass()
-        self._notes: list[Finding] = []
 
     def _refusal(self, causes: Sequence[str]) -> Incomplete:
         """With all that the months lack, and not only what stopped the first of them."""
@@ -194,17 +208,20 @@ class Outlook:
         return Case(name, book, by_month, filed, [*found, *self._findings(kept, filed)])
 
     def _about_overdue(self, book: Book, filed: Sequence[Step]) -> Iterator[Finding]:
-        recorded, start = (
-            self.query.book,
-            filed[0].event["data"]["in_force_from"] if filed else "9999",
-        )
+        if not filed:
+            return
+        first = filed[0].event["data"]
+        start, overdue = first["in_force_from"], f"the filing through {first['through']} is overdue"
+        if start > first["effective"]:
+            message = f"{overdue}. Its rates start in {start}, since earlier months are closed"
+            yield Finding("warning", "starts_late", message)
         billed = months.span(max(start, book.opened), self.span[0]) if start <= self.span[0] else []
         if not book.traits.prices_own_month and (
             by := effect.repriced(self._start.book, book, billed)
         ):
             amount = sum(by.values(), Fraction())
             message = (
-                f"the filing through {recorded.traits.next_period(recorded)} is overdue. Made now, "
+                f"{overdue}. Made now, "
                 f"it and any later ones change the bills for {months.listed(list(by))}, which "
                 f"already had sales, by {dollars(amount)}"
             )

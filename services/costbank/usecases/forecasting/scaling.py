@@ -6,6 +6,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from costbank.usecases.forecasting.assuming import Record, cell_of_record, monthly, places_set, plus
+from costbank_events import months
 from costbank_events.errors import Refusal, quoted, unknown
 from costbank_events.models import CostRecorded, DemandRecorded, ParameterSet, SalesRecorded
 from costbank_tariffs.book import Book
@@ -69,7 +70,7 @@ def scaled(book: Book, recorded: Book, scale: Scale, span: Sequence[str]) -> Boo
         if name not in parameters:
             known = [*_TYPES, *sorted(parameters - {*tariff.orderable})]
             raise Refusal(unknown("input to scale", name, known))
-        return plus(book, list(_settings(book, scale, span[0])))
+        return plus(book, list(_settings(book, scale, months.add(span[0], 1))))
     reads, of_money = own or (lambda cell: cell.type == _TYPES[name], name == "cost")
     more = []
     for its_type, month in ((each, month) for each in _TYPES.values() for month in span):

@@ -12,7 +12,7 @@ from costbank.usecases.filing import approvals
 from costbank.usecases.filing.records import standing_of
 from costbank.usecases.forecasting import standing
 from costbank.usecases.forecasting.board import trend
-from costbank.usecases.forecasting.outlook import balance_of
+from costbank.usecases.forecasting.outlook import balance_of, skipped_months
 from costbank.usecases.querying.book_query import BookQuery
 from costbank.usecases.querying.report import Report, printed_on
 from costbank.usecases.recording.messages import unresolved_for
@@ -70,7 +70,8 @@ def _to_do(visit: Visit, query: BookQuery) -> dict[str, Any]:
     ends = [waiting[kind].month for kind in ("close", "filing") if kind in waiting]
     return {
         "entered": entered if entered >= book.first_open else "",
-        "to_enter": max(book.first_open, entered and months.add(entered, 1)),
+        "skipped": (skipped := skipped_months(query)),
+        "to_enter": min(skipped, default=max(book.first_open, entered and months.add(entered, 1))),
         "waiting": max(ends, default=""),
         "rejects": len(unresolved_for(visit.ledger, visit.book)),
         "others": [

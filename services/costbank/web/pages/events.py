@@ -7,12 +7,12 @@ from uuid import uuid4
 from costbank.files.formats.numbers import typed_amount
 from costbank.files.recording.row_ids import is_reversed
 from costbank.files.tables.mapping import NUMBERS
-from costbank.usecases.filing.month_figures import SOURCE
 from costbank.usecases.querying.book_query import BookQuery
 from costbank.usecases.querying.events import TYPES, event_at, page_of_events
 from costbank.usecases.recording.book_writer import Outcome
 from costbank.usecases.recording.intake import intake
 from costbank.usecases.recording.reversals import reverse
+from costbank.usecases.recording.typed import SOURCE
 from costbank.web.access import Preparer, Reader
 from costbank.web.pages.routing import PageRouter
 from costbank.web.pages.site import Form, Redirect, Visit, names_in, with_query
@@ -29,7 +29,7 @@ from costbank_projections.read import reversals
 router = PageRouter()
 
 _EVENTS_ON_A_PAGE = 100
-_PLACE = ("party", "pool", "component", "account", "resource")
+_PLACE = ("party", "pool", "kind", "component", "account", "resource")
 # What every book takes, and then what most do. A tariff may add to them.
 _TYPES = {
     "cost.recorded": "A cost",

@@ -63,10 +63,12 @@ def _warnings(report: Report) -> list[str]:
 # Filing
 
 
+def _is_set(params: Params, name: str) -> bool:
+    return params.get(name, "").lower() in ("true", "1", "on", "yes")
+
+
 def _options(params: Params) -> dict[str, Any]:
-    flags = {
-        name: params.get(name, "") in ("true", "1", "on") for name in ("amend", "already_billed")
-    }
+    flags = {name: _is_set(params, name) for name in ("amend", "already_billed")}
     return flags | {"in_force_from": params.get("in_force_from", "")}
 
 
@@ -196,7 +198,7 @@ def close(visit: Visit, month: Month = "") -> str:
         month = months.check(month or book.first_open)
         waiting, is_past = (
             _waiting(visit, "close", month),
-            bool(visit.params.get("past_last_record")),
+            _is_set(visit.params, "past_last_record"),
         )
         request = closing.Request(month, chosen(), past_last_record=is_past)
         try:
@@ -221,7 +223,7 @@ def close(visit: Visit, month: Month = "") -> str:
 
 
 def _close_request(visit: Visit, form: Form) -> closing.Request:
-    is_past = bool(visit.params.get("past_last_record"))
+    is_past = _is_set(visit.params, "past_last_record")
     return closing.Request(form["month"], chosen(), form["reason"], is_past, shown=_shown(form))
 
 

@@ -7,10 +7,11 @@ from typing import Any
 from costbank.files.formats.numbers import typed_amount
 from costbank.usecases.filing import acts, approvals, month_end, month_figures
 from costbank.usecases.filing.acts import Act
-from costbank.usecases.forecasting.outlook import balance_of
+from costbank.usecases.forecasting.outlook import balance_of, skipped_months
 from costbank.usecases.forecasting.standing import drafted_rates
 from costbank.usecases.querying.book_query import BookQuery
 from costbank.usecases.recording.settings import needs_two_people
+from costbank.usecases.recording.typed import CHANGED
 from costbank.web.access import Auditor, Filer, Preparer
 from costbank.web.pages import uploads
 from costbank.web.pages.routing import PageRouter
@@ -91,7 +92,7 @@ def _preview(
         for each in found
         if each.severity in ("serious", "warning")
         and each.place.month in ("", month)
-        and each.code != "no_control_total"
+        and each.code not in ("no_control_total", CHANGED)
     ]
     absent = (
         n
@@ -111,7 +112,14 @@ def _preview(
         "lacking": lacking,
         "rates": rates,
         "no_rates": no_rates,
-        "warnings": list(dict.fromkeys(warnings)),
+        "warnings": [
+            *dict.fromkeys(warnings),
+            *(
+                f"Nothing is recorded for {months.title(m)}, so the balance leaves it out."
+                for m in skipped_months(after)
+                if m < month
+            ),
+        ],
     }
 
 
