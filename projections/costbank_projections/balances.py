@@ -93,7 +93,7 @@ class Balances(HeadStart):
     def _first_touched(self) -> str:
         query = "SELECT basis FROM bank_progress WHERE book = ?"
         basis = orjson.loads(self._ledger.value(query, self._book.name) or "{}")
-        return first_changed(self._book, self._position, basis)
+        return first_changed(self._book, self._book.shared_with(self._position), basis)
 
     def update(self, through: str = NEVER) -> Update:
         """The months from the book's opening through its latest, as far as they can be computed."""

@@ -119,6 +119,13 @@ class Book:
             source = Supposed(source, self.position)
         return Book(self.name, position, source.plus(position, entries, totals, gone), self._traits)
 
+    def shared_with(self, recorded: int) -> int:
+        """For comparing it with the book at a recorded position. Its supposed events are not
+        those that were recorded at their positions, so it gives the last position before them."""
+        return (
+            min(recorded, self.source.position) if isinstance(self.source, Supposed) else recorded
+        )
+
     def with_head_start(self, head_start: HeadStart) -> Book:
         return self._view(head_start=head_start)
 

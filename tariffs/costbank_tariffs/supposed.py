@@ -14,7 +14,7 @@ class Supposed:
     """A source as of a position, and what is supposed to follow. None of that is recorded."""
 
     def __init__(self, recorded: Source, position: int) -> None:
-        self._recorded, self._position = recorded, position
+        self._recorded, self.position = recorded, position
         # An outlook makes a book for each month, and all of them read the same records.
         self._totals, self._months = cache(recorded.totals), cache(recorded.months)
         self._entries, self._settings = cache(recorded.entries), cache(recorded.settings)
@@ -97,14 +97,14 @@ class Supposed:
         return min(filter(None, found), default="")
 
     def whole(self, entry: Entry) -> dict[str, Any]:
-        if entry.position > self._position:
+        if entry.position > self.position:
             return entry.data
         if entry.position not in self._whole:
             self._whole[entry.position] = self._recorded.whole(entry)
         return self._whole[entry.position]
 
     def close(self, entry: Entry) -> Close:
-        if entry.position > self._position:
+        if entry.position > self.position:
             return Close(entry, entry.data)
         if entry.position not in self._closes:
             self._closes[entry.position] = self._recorded.close(entry)
@@ -112,7 +112,7 @@ class Supposed:
 
     def changes(self, position: int) -> list[tuple[str, str]]:
         own = [(its_type, month) for at, its_type, month in self._changes if at > position]
-        return [*self._recorded.changes(position), *own] if position <= self._position else own
+        return [*self._recorded.changes(position), *own] if position <= self.position else own
 
 
 def _summed(totals: Iterable[Total]) -> list[Total]:

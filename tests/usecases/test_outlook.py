@@ -349,6 +349,14 @@ def test_a_skipped_month_is_assumed_and_what_is_assumed_is_scaled(cli):
     assert figures["2021-02", "m", "base", "balance"] == 1440
 
 
+def test_as_of_an_earlier_position_the_outlook_is_what_it_was(year):
+    asked = "outlook b --to 2021-05 --format json"
+    before = year(asked).json
+    for count in range(20):
+        year.add(cost("2020-12" if count else "2020-06", 7 + count, pool=None))
+        assert year(asked, "--as-of", str(before["position"])).json == before
+
+
 def test_a_what_if_says_that_it_makes_no_filing(year):
     written("ahead.jsonl", [e for m in months.span("2021-01", "2021-04") for e in month_of(m)])
     assert "filing_due" in year.findings("balances b --month 2021-04 --with ahead.jsonl")

@@ -35,7 +35,8 @@ def sold(book: Book, month: str) -> dict[str, Fraction]:
 
 def typical_bills(book: Book, month: str) -> list[Typical]:
     """Those that the book names, one for each party. If none, the first party's at a round use."""
-    first = next((party for party in book.parties if sold(book, month).get(party)), "")
+    sales = sold(book, month)
+    first = next((party for party in book.parties if sales.get(party)), "")
     named = {}
     for data in (entry.data for entry in book.entries(TypicalBillSet.type)):
         party, rest = data.get("party", first), data.get("amount")
