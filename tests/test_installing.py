@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -107,7 +108,15 @@ def test_the_version_names_the_formats_and_help_starts_with_a_few_commands(cli):
         == "costbank, version 0.3.0\nLedger format 3, bundle 2, clause language 2\n"
     )
     first = cli("--help").out.partition("Start here:\n")[2].partition("\n\n")[0]
-    assert [line.split()[0] for line in first.splitlines()][:3] == ["demo", "clause", "import"]
+    assert re.findall(r"^  (\w+)", first, re.M) == [
+        "demo",
+        "clause",
+        "import",
+        "outlook",
+        "file",
+        "document",
+        "serve",
+    ]
 
 
 def test_what_powershell_wrote_as_utf_16_is_read(filed):

@@ -59,7 +59,7 @@ OFFERED = {
     "deadband-sharing": Offered(starters.text("deadband-sharing"), 11 + 4 + 12),
     "yearly-forecast": Offered(starters.text("yearly-forecast"), 11 + 3 + 12),
     "purchased-gas": Offered(starters.text("purchased-gas"), 11 + 2 + 12),
-    "tutorial": Offered(toml_in((ROOT / "docs" / "tutorial.md").read_text()), 2 + 1 + 3),
+    "quarterly": Offered(toml_in((ROOT / "docs" / "tariffs" / "clause.md").read_text()), 2 + 1 + 3),
     "lag": Offered(recipe("The whole balance, with a lag", DEFERRAL), 2),
     "true-up": Offered(
         recipe(

@@ -97,9 +97,14 @@ def _about_interest(sheet: Worksheet, bank: Item, through: str) -> Iterator[Find
     clause = sheet.texts.at(through)
     if bank not in clause.resting_on(term for _, term in clause.sources(bank)):
         return
-    growths, last = [], index_of(through)
+    growths, last = list[Fraction](), index_of(through)
     for _, _, party, _ in sheet.cells(bank, through)[:1]:
-        for at in range(max(sheet.values.opened, last - 1), last + 1):
+        for at in (last, last - 1):
+            # The month before is not carried into a filing, and takes all the book's to work out.
+            if at < sheet.values.opened or (
+                at < last and max(growths, default=0) <= _MOST_INTEREST
+            ):
+                break
             cell = sheet.values.cell(clause, bank.name, party, at)
             with suppress(Incomplete):
                 low, high = (_Nudged(sheet.values, cell, more).of(cell) for more in (0, _NUDGE))
